@@ -9,7 +9,7 @@ from time import perf_counter
 import aiohttp
 from aiohttp import web
 
-from workers.live.sockets import run_loop
+from lbemu.net.sockets import run_loop
 
 AT_A_TIME = 64
 SECONDS = 3.0

@@ -9,7 +9,7 @@ from benchmarks.common import LOAD, Row, scenario
 
 SERVICE = 0.25
 EXCHANGES_A_TASK = 3
-_STEP, _HALVINGS, _MOST_TRIALS = 1.3, 2, 12
+_STEP, _HALVINGS, _MAX_TRIALS = 1.3, 2, 12
 
 
 def against_bare_aiohttp() -> Iterator[Row]:
@@ -43,7 +43,7 @@ def is_sustained(result: lbemu.Result) -> bool:
 def _highest_sustained(transport: str, rate: float) -> float:
     """Steps until one rate holds and another does not, and then halves the gap between them."""
     holds, fails, halvings = 0.0, float("inf"), 0
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MAX_TRIALS):
         one = scenario(
             round(rate * SERVICE / LOAD), 3, 5, SERVICE, network={"transport": transport}
         )

@@ -9,18 +9,10 @@ from operator import attrgetter
 from random import Random
 from typing import Any
 
-from dispatcher.jobs import Job
-from dispatcher.ledger import Ledger, pack_record
-from dispatcher.plan import RouterPlan
-from dispatcher.prober import Prober
-from policies import Cluster, Policy, registry
-from policies.blame import nonsense
-from workers.messages import (
-    BLOCKED,
-    COMPLETED,
-    FAILED,
+from lbemu.core.jobs import Job
+from lbemu.core.messages import (
     UNLIMITED,
-    Notice,
+    HealthNotice,
     Poll,
     PollAnswer,
     Port,
@@ -29,16 +21,22 @@ from workers.messages import (
     Report,
     Task,
 )
-from workers.timeline import Timeline
+from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.timeline import Timeline
+from lbemu.dispatcher.config import RouterConfig
+from lbemu.dispatcher.prober import Prober
+from lbemu.dispatcher.task_log import TaskLog, pack_record
+from lbemu.policies import Cluster, Policy, registry
+from lbemu.policies.plugin_errors import invalid_return
 
-MOST_ASKS_AT_ONE_INSTANT = 1_000_000
+MAX_ASKS_AT_ONE_INSTANT = 1_000_000
 
 INBOUND: dict[type, Callable[["Router"], Callable[[Any], None]]] = {
     Task: attrgetter("on_task"),
     Reply: attrgetter("prober.on_reply"),
     Push: attrgetter("on_push"),
     Poll: attrgetter("on_poll"),
-    Notice: attrgetter("on_notice"),
+    HealthNotice: attrgetter("on_notice"),
 }
 
 FreeProbes = Callable[[Sequence[int]], list[Report]]
@@ -46,15 +44,15 @@ FreeProbes = Callable[[Sequence[int]], list[Report]]
 
 def make_routers(
     policy: type[Policy],
-    plan: RouterPlan,
+    config: RouterConfig,
     timeline: Timeline,
-    ledger: Ledger,
+    task_log: TaskLog,
     numbers: Iterable[int],
 ) -> dict[int, "Router"]:
-    capacities = [kind.capacity or UNLIMITED for kind in plan.kinds for _ in range(kind.count)]
-    speeds = [kind.speed for kind in plan.kinds for _ in range(kind.count)]
+    capacities = [kind.capacity or UNLIMITED for kind in config.kinds for _ in range(kind.count)]
+    speeds = [kind.speed for kind in config.kinds for _ in range(kind.count)]
     return {
-        number: Router(number, policy, plan, capacities, speeds, timeline, ledger)
+        number: Router(number, policy, config, capacities, speeds, timeline, task_log)
         for number in numbers
     }
 
@@ -76,28 +74,28 @@ class Router:
         self,
         number: int,
         policy: type[Policy],
-        plan: RouterPlan,
+        config: RouterConfig,
         capacities: Sequence[int],
         speeds: Sequence[float],
         timeline: Timeline,
-        ledger: Ledger,
+        task_log: TaskLog,
     ) -> None:
         self._number = number
         self._timeline = timeline
-        self._counts = ledger.counts
+        self._counts = task_log.counts
         self._noticed: dict[int, float] = {}
         self._asked_at, self._asks_now = 0.0, 0
-        self._record = ledger.records.extend
-        self.prober = Prober(number, plan, timeline, ledger, self._on_answered, self._pass_on)
+        self._record = task_log.records.extend
+        self.prober = Prober(number, config, timeline, task_log, self._on_answered, self._pass_on)
         # Sampling has a generator of its own, so that a job is offered the same servers in both
         # engines even when replies come in another order.
-        sampling = Random(f"sampling {plan.seed} {number}")
+        sampling = Random(f"sampling {config.seed} {number}")
         self.cluster = Cluster(
-            capacities, speeds, number, plan.dispatchers, sampling, timeline, self._ask_later
+            capacities, speeds, number, config.dispatchers, sampling, timeline, self._ask_later
         )
-        self.policy = registry.configured(policy, plan.parameters)
+        self.policy = registry.configured(policy, config.parameters)
         self.policy.cluster = self.cluster
-        self.policy.random = Random(f"policy {plan.seed} {number}")
+        self.policy.random = Random(f"policy {config.seed} {number}")
         self.policy.start()
 
     def connect(self, port: Port, free_probes: FreeProbes | None = None) -> None:
@@ -136,11 +134,11 @@ class Router:
     def on_poll(self, poll: Poll) -> None:
         listed = self.policy.listed()
         if not isinstance(listed, Integral):
-            raise nonsense(self.policy, "listed", listed, "a whole number")
+            raise invalid_return(self.policy, "listed", listed, "a whole number")
         self._counts["poll"] += 1
-        self._send_poll_answer(PollAnswer(self._number, poll.server, poll.ticket, int(listed)))
+        self._send_poll_answer(PollAnswer(self._number, poll.server, poll.request_id, int(listed)))
 
-    def on_notice(self, notice: Notice) -> None:
+    def on_notice(self, notice: HealthNotice) -> None:
         """A server that is back before it was missed has still lost its tasks, so it leaves too."""
         server = notice.server
         if notice.since < self._noticed.get(server, 0.0):
@@ -162,7 +160,7 @@ class Router:
         now = max(self._timeline.now, 0.0)
         self._asks_now = self._asks_now + 1 if now == self._asked_at else 0
         self._asked_at = now
-        if self._asks_now > MOST_ASKS_AT_ONE_INSTANT:
+        if self._asks_now > MAX_ASKS_AT_ONE_INSTANT:
             raise RecursionError("probes beget probes while no time passes; ask from place()")
         if not all(one in range(self.cluster.size) for one in servers):
             raise ValueError(f"cluster.ask takes servers from 0 to {self.cluster.size - 1}")
@@ -243,7 +241,7 @@ class Router:
             else:
                 return answer
         if not isinstance(answer, Iterable):
-            raise nonsense(self.policy, method, answer, "a list of servers")
+            raise invalid_return(self.policy, method, answer, "a list of servers")
         return [self._server(method, server) for server in answer]
 
     def _server(self, method: str, answer: Any) -> int:
@@ -251,10 +249,10 @@ class Router:
         if is_whole and 0 <= (server := int(answer)) < self.cluster.size:
             return server
         expected = f"servers as whole numbers from 0 to {self.cluster.size - 1}"
-        raise nonsense(self.policy, method, answer, expected)
+        raise invalid_return(self.policy, method, answer, expected)
 
     def _placements(self, answer: object, tasks: int) -> list[Any]:
         if isinstance(answer, Iterable) and len(placed := list(answer)) == tasks:
             return placed
         expected = f"a list with a server or None for each task (here {tasks})"
-        raise nonsense(self.policy, "place", answer, expected)
+        raise invalid_return(self.policy, "place", answer, expected)

@@ -10,14 +10,11 @@ from typing import TYPE_CHECKING, Any
 from lbemu.version import __version__
 
 if TYPE_CHECKING:
-    from lbemu.engines.forecast import predict, transient
-    from lbemu.engines.live.running import run
+    from lbemu.engines.live.run import run
+    from lbemu.engines.prediction import predict, transient
     from lbemu.engines.simulation import simulate
     from lbemu.errors import InputError, RunError
-    from lbemu.results.result import Interrupted, Result
-    from lbemu.scenario import Scenario, load
-    from lbemu.studies.plugins.conformance import check_policy
-    from policies import (
+    from lbemu.policies import (
         AtLeast,
         Between,
         Job,
@@ -31,6 +28,9 @@ if TYPE_CHECKING:
         best,
         vacancy,
     )
+    from lbemu.results.result import Interrupted, Result
+    from lbemu.scenario import Scenario, load
+    from lbemu.studies.plugins.conformance import check_policy
 
 __all__ = [
     "AtLeast",
@@ -66,9 +66,9 @@ _HOMES = {
     "Scenario": "lbemu.scenario",
     "check_policy": "lbemu.studies.plugins.conformance",
     "load": "lbemu.scenario",
-    "predict": "lbemu.engines.forecast",
-    "transient": "lbemu.engines.forecast",
-    "run": "lbemu.engines.live.running",
+    "predict": "lbemu.engines.prediction",
+    "transient": "lbemu.engines.prediction",
+    "run": "lbemu.engines.live.run",
     "Interrupted": "lbemu.results.result",
     "simulate": "lbemu.engines.simulation",
 }
@@ -77,7 +77,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'lbemu' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, "policies")), name)
+    return getattr(import_module(_HOMES.get(name, "lbemu.policies")), name)
 
 
 def __dir__() -> list[str]:

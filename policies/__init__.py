@@ -1,10 +1,10 @@
 """The policy interface, and one small file for each built-in policy."""
 
-from policies.blame import PolicyError
-from policies.cluster import Cluster
-from policies.interface import AtLeast, Between, Job, Policy, Seconds, Task, best, vacancy
-from workers.messages import Report
-from workers.pushing import OnChange, OnIdle, OnThreshold
+from lbemu.core.messages import Report
+from lbemu.core.push_rules import OnChange, OnIdle, OnThreshold
+from lbemu.policies.cluster_view import Cluster
+from lbemu.policies.interface import AtLeast, Between, Job, Policy, Seconds, Task, best, vacancy
+from lbemu.policies.plugin_errors import PolicyError
 
 __all__ = [
     "AtLeast",

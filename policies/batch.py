@@ -5,14 +5,19 @@ from collections.abc import Sequence
 from heapq import heapify, heapreplace
 from typing import Annotated
 
-from policies import Between, Job, Policy, Report, vacancy
-from workers.messages import UNLIMITED
+from lbemu.core.messages import UNLIMITED
+from lbemu.policies import Between, Job, Report, vacancy
+from lbemu.policies.built_in import BatchSizes, BuiltInPolicy, mean_batch
 
 ProbeRatio = Annotated[float, Between(1, 100_000)]
 
 
-class _SharedProbes(Policy):
+class _SharedProbes(BuiltInPolicy):
     d: float
+
+    def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
+        probes = sum(chance * min(self.d * count, servers) for count, chance in batches)
+        return probes / mean_batch(batches)
 
     def probe(self, job: Job) -> Sequence[int]:
         # Rounding first keeps 1.1 x 100 at 110; a true fraction goes up at random, so that the
@@ -56,3 +61,6 @@ class BatchFilling(_SharedProbes):
                 chosen.append(server)
                 heapreplace(heap, (minus_vacancy + taken, minus_capacity, draw(), server))
         return chosen
+
+
+POLICIES = {"batch-sampling": BatchSampling, "batch-filling": BatchFilling}

@@ -3,35 +3,41 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from policies import Job, OnChange, OnThreshold, Report, Task
-from policies.collections import Lottery
-from policies.informed import Informed
+from lbemu.policies import Job, OnChange, OnThreshold, Report, Task
+from lbemu.policies.built_in import BatchSizes, mean_batch
+from lbemu.policies.pushed_state import PushedStatePolicy
+from lbemu.policies.server_sets import WeightedSampler
 
 ROOMY = 2
 """Under the threshold scheme, a server with this much vacancy says no more, and is probed."""
 
 
-class Insensitive(Informed):
+class Insensitive(PushedStatePolicy):
     """Draw a server in proportion to its vacancy."""
 
+    needs_capacity = True
+
     state: Literal["push", "probe", "threshold"] = "push"
+
+    def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
+        return servers / mean_batch(batches) if self.state == "probe" else 0.0
 
     def pushes(self) -> OnChange | OnThreshold | None:
         return {"push": OnChange(), "threshold": OnThreshold(ROOMY), "probe": None}[self.state]
 
     def start(self) -> None:
-        self._lottery = Lottery(self.cluster.size)
+        self._sampler = WeightedSampler(self.cluster.size)
         self._to_probe: dict[int, None] = {}
         super().start()
 
-    def file(self, server: int, vacancy: int | None) -> None:
+    def update(self, server: int, vacancy: int | None) -> None:
         if self.state != "push":
             if vacancy is not None and (self.state == "probe" or vacancy >= ROOMY):
                 self._to_probe[server] = None
                 vacancy = 0
             else:
                 self._to_probe.pop(server, None)
-        self._lottery.set(server, vacancy or 0)
+        self._sampler.set(server, vacancy or 0)
 
     def probe(self, job: Job) -> Sequence[int]:
         return list(self._to_probe)
@@ -40,17 +46,20 @@ class Insensitive(Informed):
         # A reply counts for this job alone, and yields to a report pushed in the meantime.
         probed = {one.server: one.vacancy for one in reports if one.server in self._to_probe}
         for server, vacancy in probed.items():
-            self._lottery.set(server, vacancy)
+            self._sampler.set(server, vacancy)
         chosen = [self._draw(task, probed) for task in job.tasks]
         for server in probed:
-            self._lottery.set(server, 0)
+            self._sampler.set(server, 0)
         return chosen
 
     def _draw(self, task: Task, probed: dict[int, int]) -> int | None:
-        server = self._lottery.draw(self.random, least=task.size)
+        server = self._sampler.draw(self.random, least=task.size)
         if server in probed:
             probed[server] -= task.size
-            self._lottery.set(server, probed[server])
+            self._sampler.set(server, probed[server])
         elif server is not None:
             self.reserve(server, task)
         return server
+
+
+POLICIES = {"insensitive": Insensitive}

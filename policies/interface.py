@@ -8,9 +8,9 @@ from typing import Annotated, Any, Protocol
 
 from msgspec import Meta
 
-from policies.cluster import Cluster
-from workers.messages import Report
-from workers.pushing import PushRule
+from lbemu.core.messages import Report
+from lbemu.core.push_rules import PushRule
+from lbemu.policies.cluster_view import Cluster
 
 Seconds = Annotated[float, Meta(gt=0, extra={"time": True})]
 """The type of a parameter that is a time, which a scenario may write as "250ms"."""

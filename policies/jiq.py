@@ -5,10 +5,11 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Annotated
 
-from policies import Between, Job, OnIdle, Policy, Report
+from lbemu.policies import Between, Job, OnIdle, Report
+from lbemu.policies.built_in import BuiltInPolicy
 
 
-class JoinIdleQueue(Policy):
+class JoinIdleQueue(BuiltInPolicy):
     """Take the longest-listed idle server, or else a random one."""
 
     threshold: Annotated[int, Between(1, 10_000)] = 1
@@ -54,3 +55,6 @@ class JoinIdleQueue(Policy):
         if self._gone:
             self._idle = deque(server for server in self._idle if server not in self._gone)
             self._gone.clear()
+
+
+POLICIES = {"jiq": JoinIdleQueue}

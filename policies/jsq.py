@@ -1,23 +1,23 @@
 from collections.abc import Sequence
 
-from policies import Job, OnChange, Report
-from policies.collections import Ranking
-from policies.informed import Informed
+from lbemu.policies import Job, OnChange, Report
+from lbemu.policies.pushed_state import PushedStatePolicy
+from lbemu.policies.server_sets import BucketQueue
 
 
-class JoinShortestQueue(Informed):
+class JoinShortestQueue(PushedStatePolicy):
     """Take the server with most vacancy of all, known from pushed changes."""
 
     def pushes(self) -> OnChange:
         return OnChange()
 
     def start(self) -> None:
-        self._ranking = Ranking(self.cluster.size)
+        self._ranking = BucketQueue(self.cluster.size)
         capacities = sorted(set(self.cluster.capacities))
         self._tiebreak = {capacity: order for order, capacity in enumerate(capacities)}
         super().start()
 
-    def file(self, server: int, vacancy: int | None) -> None:
+    def update(self, server: int, vacancy: int | None) -> None:
         if vacancy is None:
             self._ranking.put(server, None)
         else:
@@ -34,3 +34,6 @@ class JoinShortestQueue(Informed):
             else:
                 chosen.append(None)
         return chosen
+
+
+POLICIES = {"jsq": JoinShortestQueue}

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated
 
-from policies import Between, Job, Policy, Report
+from lbemu.policies import Between, Job, Report
+from lbemu.policies.built_in import BuiltInPolicy
 
 
-class LeastRequest(Policy):
+class LeastRequest(BuiltInPolicy):
     """Draw d servers, and take the one with fewest tasks in flight from this dispatcher."""
 
     d: Annotated[int, Between(1, 100_000)] = 2
@@ -23,3 +24,6 @@ class LeastRequest(Policy):
             placed[server] += 1
             chosen.append(server)
         return chosen
+
+
+POLICIES = {"least-request": LeastRequest}

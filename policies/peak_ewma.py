@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from math import exp
 
-from policies import Job, Policy, Report, Seconds, Task
+from lbemu.policies import Job, Report, Seconds, Task
+from lbemu.policies.built_in import BuiltInPolicy
 
 
-class PeakEwma(Policy):
+class PeakEwma(BuiltInPolicy):
     """Draw two servers, and take the lower of peak response time x (tasks in flight + 1)."""
 
     decay: Seconds = 10.0
@@ -48,3 +49,6 @@ class PeakEwma(Policy):
         peak, set_at = self._peaks.get(server, (self.initial, 0.0))
         kept = exp(min(0.0, set_at - self.now) / self.decay)
         return peak * kept, kept
+
+
+POLICIES = {"peak-ewma": PeakEwma}

@@ -4,14 +4,18 @@ mixed capacities of Mukhopadhyay, Karthik, Mazumdar and Guillemin."""
 from collections.abc import Sequence
 from typing import Annotated
 
-from policies import Between, Job, Policy, Report, best
+from lbemu.policies import Between, Job, Report, best
+from lbemu.policies.built_in import BatchSizes, BuiltInPolicy
 
 
-class PowerOfD(Policy):
+class PowerOfD(BuiltInPolicy):
     """Probe d servers for each task, and take the one with most vacancy."""
 
     d: Annotated[int, Between(1, 100_000)] = 2
     replacement: bool = False
+
+    def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
+        return float(self.d if self.replacement else min(self.d, servers))
 
     def probe(self, job: Job) -> Sequence[int]:
         if len(job.tasks) == 1:
@@ -29,3 +33,6 @@ class PowerOfD(Policy):
             own = [heard[server] for server in asked if server in heard]
             chosen.append(best(own or [self.random.choice(reports)], task))
         return chosen
+
+
+POLICIES = {"power-of-d": PowerOfD}

@@ -8,7 +8,8 @@ from itertools import cycle
 from math import inf
 from typing import Annotated
 
-from policies import Between, Job, Policy, Report, Seconds
+from lbemu.policies import Between, Job, Report, Seconds
+from lbemu.policies.built_in import BatchSizes, BuiltInPolicy
 
 REMEMBERED_COUNTS = 128
 
@@ -23,13 +24,16 @@ class _Entry:
     uses_left: float
 
 
-class Prequal(Policy):
+class Prequal(BuiltInPolicy):
     """Probe off the request's path; take the quickest cold server, else the least busy hot one."""
 
     probes: Annotated[int, Between(1, 1000)] = 3
     pool: Annotated[int, Between(2, 1000)] = 16
     max_age: Seconds = 1.0
     hot_quantile: Annotated[float, Between(0, 1)] = 0.84
+
+    def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
+        return float(min(self.probes, servers))
 
     def start(self) -> None:
         self._pool: list[_Entry] = []
@@ -81,3 +85,6 @@ class Prequal(Policy):
         """The paper's reuse budget, which has no meaning in a small cluster: there, no limit."""
         gain = (1 - self.pool / len(self.cluster.live)) * self.probes - 1
         return int(max(1.0, 2 / gain) + self.random.random()) if gain > 1e-9 else inf
+
+
+POLICIES = {"prequal": Prequal}

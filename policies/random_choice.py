@@ -1,29 +1,33 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from policies import Job, Policy, Report
-from policies.collections import Lottery
+from lbemu.policies import Job, Report
+from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.server_sets import WeightedSampler
 
 
-class RandomChoice(Policy):
+class RandomChoice(BuiltInPolicy):
     """Ask nobody, and draw a server for each task."""
 
     weights: Literal["uniform", "capacity"] = "uniform"
 
     def start(self) -> None:
-        self._lottery = Lottery(self.cluster.size) if self.weights == "capacity" else None
+        self._sampler = WeightedSampler(self.cluster.size) if self.weights == "capacity" else None
         for server in self.cluster.live:
             self.on_join(server)
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        if self._lottery:
-            return [self._lottery.draw(self.random) for _ in job.tasks]
+        if self._sampler:
+            return [self._sampler.draw(self.random) for _ in job.tasks]
         return self.cluster.sample(len(job.tasks), replacement=True)
 
     def on_join(self, server: int) -> None:
-        if self._lottery:
-            self._lottery.set(server, self.cluster.capacities[server])
+        if self._sampler:
+            self._sampler.set(server, self.cluster.capacities[server])
 
     def on_leave(self, server: int) -> None:
-        if self._lottery:
-            self._lottery.set(server, 0)
+        if self._sampler:
+            self._sampler.set(server, 0)
+
+
+POLICIES = {"random": RandomChoice}

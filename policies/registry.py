@@ -1,7 +1,6 @@
 """Find a policy by name: built in, installed under an entry point, or in a file."""
 
 import hashlib
-import importlib
 import importlib.util
 import inspect
 import sys
@@ -14,28 +13,19 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from policies.blame import PolicyError, raised_in
-from policies.interface import Policy
+from lbemu.core.discovery import declared_in
+from lbemu.policies.interface import Policy
+from lbemu.policies.plugin_errors import PolicyError, raised_in
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "lbemu.policies"
 
-BUILT_IN = {
-    "random": "random_choice:RandomChoice",
-    "round-robin": "round_robin:RoundRobin",
-    "power-of-d": "power_of_d:PowerOfD",
-    "jsq": "jsq:JoinShortestQueue",
-    "batch-sampling": "batch:BatchSampling",
-    "batch-filling": "batch:BatchFilling",
-    "jiq": "jiq:JoinIdleQueue",
-    "insensitive": "insensitive:Insensitive",
-    "least-request": "least_request:LeastRequest",
-    "peak-ewma": "peak_ewma:PeakEwma",
-    "prequal": "prequal:Prequal",
-    "nginx": "proxies:Nginx",
-    "haproxy": "proxies:Haproxy",
+BUILT_IN: dict[str, type[Policy]] = {
+    name: policy
+    for declared in declared_in("lbemu.policies", "POLICIES")
+    for name, policy in declared.items()
 }
 
 
@@ -69,12 +59,7 @@ def registered(name: str) -> type[Policy]:
         return _from_entry_point(installed[0])
     if name not in BUILT_IN:
         raise PolicyError(f"no policy named {name!r} is installed")
-    return built_in(name)
-
-
-def built_in(name: str) -> type[Policy]:
-    module, _, class_name = BUILT_IN[name].partition(":")
-    return _checked(getattr(importlib.import_module(f"policies.{module}"), class_name), name)
+    return BUILT_IN[name]
 
 
 @cache

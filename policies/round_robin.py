@@ -1,10 +1,11 @@
 from collections.abc import Sequence
 from itertools import count
 
-from policies import Job, Policy, Report
+from lbemu.policies import Job, Report
+from lbemu.policies.built_in import BuiltInPolicy
 
 
-class RoundRobin(Policy):
+class RoundRobin(BuiltInPolicy):
     """Ask nobody, and take the servers in turn."""
 
     def start(self) -> None:
@@ -15,3 +16,6 @@ class RoundRobin(Policy):
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
         live = self.cluster.live
         return [live[next(self._turns) % len(live)] for _ in job.tasks]
+
+
+POLICIES = {"round-robin": RoundRobin}

@@ -4,23 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from random import Random
 
-from workers.census import Census, Levels
-from workers.disciplines import DISCIPLINES, Server
-from workers.messages import (
-    BLOCKED,
-    COMPLETED,
-    FAILED,
-    Notice,
-    PollAnswer,
-    Port,
-    Probe,
-    Reply,
-    Report,
-    Task,
-)
-from workers.plan import Change, HostPlan, Window
-from workers.pushing import Pusher
-from workers.timeline import Timeline
+from lbemu.core.config import HostConfig, ServerEvent, WindowCounts
+from lbemu.core.messages import HealthNotice, PollAnswer, Port, Probe, Reply, Report, Task
+from lbemu.core.occupancy import OccupancyBins, OccupancyHistogram
+from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.timeline import Timeline
+from lbemu.workers.disciplines import DISCIPLINES, Server
+from lbemu.workers.push_reports import Pusher
 
 LATENCY_WEIGHT = 0.2
 
@@ -28,43 +18,52 @@ LATENCY_WEIGHT = 0.2
 class Host:
     """Host number `index` of `hosts` holds every server whose number leaves that remainder."""
 
-    def __init__(self, plan: HostPlan, timeline: Timeline, index: int = 0, hosts: int = 1) -> None:
-        self._plan = plan
+    def __init__(
+        self, config: HostConfig, timeline: Timeline, index: int = 0, hosts: int = 1
+    ) -> None:
+        self._config = config
         self._timeline = timeline
         self._index, self._hosts = index, hosts
         self._on_due = self._wake  # Bound once, and not again for every timer.
         self.counts = {"reply": 0, "push": 0, "poll": 0, "refusal": 0}
         self._counted = dict(self.counts)
-        self.windows: list[Window] = []
-        self.censuses: list[Census] = []
+        self.windows: list[WindowCounts] = []
+        self.histograms: list[OccupancyHistogram] = []
         self.servers: list[Server] = []
         first = 0
-        for kind in plan.kinds:
+        for kind in config.kinds:
             own = self._own(first, first + kind.count)
-            census = Census(Levels.for_capacity(kind.capacity), len(own), max(timeline.now, 0.0))
-            make = DISCIPLINES[kind.discipline]
-            self.servers += (make(number, kind.capacity, kind.speed, census) for number in own)
-            self.censuses.append(census)
+            histogram = OccupancyHistogram(
+                OccupancyBins.for_capacity(kind.capacity), len(own), max(timeline.now, 0.0)
+            )
+            make = DISCIPLINES[kind.discipline].server
+            self.servers += (make(number, kind.capacity, kind.speed, histogram) for number in own)
+            self.histograms.append(histogram)
             first += kind.count
         self._numbered: Sequence[Server] | Mapping[int, Server] = (
             self.servers if hosts == 1 else {server.index: server for server in self.servers}
         )
         self._pusher: Pusher | None = None
-        if plan.pushes:
-            random = Random(f"host {plan.seed} {index}")
+        if config.pushes:
+            random = Random(f"host {config.seed} {index}")
             self._pusher = Pusher(
-                plan.pushes, plan.dispatchers, plan.probe_timeout, timeline, random, self.counts
+                config.pushes,
+                config.dispatchers,
+                config.probe_timeout,
+                timeline,
+                random,
+                self.counts,
             )
-        for number, end in enumerate(plan.window_ends):
+        for number, end in enumerate(config.window_ends):
             if end > timeline.now:
                 timeline.at(end, self.close_window, number)
-        for change in plan.changes:
+        for change in config.changes:
             timeline.at(max(change.at, timeline.now), self._apply, change)
 
     def connect(self, port: Port) -> None:
         self._send_reply = port(Reply)
         self._send_back = port(Task)
-        self._send_notice = port(Notice)
+        self._send_notice = port(HealthNotice)
         if self._pusher:
             self._pusher.connect(port)
 
@@ -81,9 +80,9 @@ class Host:
             self._send_back(task)
             return
         server.used = after
-        server.census.move(before, after, now)
+        server.histogram.move(before, after, now)
         if server.competes:
-            task.crowd = server.tasks + 1
+            task.competitors = server.tasks + 1
         due = server.due
         server.start(task, now)
         if server.due != due:
@@ -95,12 +94,12 @@ class Host:
         """Reply once the processor has been spent on it, ahead of all tasks."""
         server = self._numbered[probe.server]
         now = self._timeline.now
-        if not (self._plan.probe_cost and server.up):
+        if not (self._config.probe_cost and server.up):
             self._answer(probe)
-        elif server.resumes - now > self._plan.probe_timeout:
+        elif server.resumes - now > self._config.probe_timeout:
             self._reply(probe, None)  # Nobody would wait for it, and the backlog stays bounded.
         else:
-            server.pause(now, self._plan.probe_cost)
+            server.pause(now, self._config.probe_cost)
             self._set_timer(server)
             self._timeline.at(server.resumes, self._answer, probe)
 
@@ -125,7 +124,7 @@ class Host:
     def _reply(self, probe: Probe, report: Report | None) -> None:
         self.counts["reply"] += report is not None
         self._send_reply(
-            Reply(probe.dispatcher, probe.server, probe.ticket, probe.position, report)
+            Reply(probe.dispatcher, probe.server, probe.request_id, probe.position, report)
         )
 
     def _set_timer(self, server: Server) -> None:
@@ -141,31 +140,31 @@ class Host:
             self._timeline.at(server.due, self._on_due, server)
         before = server.used
         server.used = after = before - (task.size if server.has_limit else 1)
-        server.census.move(before, after, now)
-        server.latency += LATENCY_WEIGHT * ((now - task.landed) / task.crowd - server.latency)
+        server.histogram.move(before, after, now)
+        server.latency += LATENCY_WEIGHT * ((now - task.landed) / task.competitors - server.latency)
         task.outcome, task.ended = COMPLETED, now
         if self._pusher is not None:
             self._pusher.changed(server, before)
         self._send_back(task)
 
-    def _apply(self, change: Change) -> None:
+    def _apply(self, change: ServerEvent) -> None:
         now = self._timeline.now
         for number in self._own(change.first, change.end):
             server = self._numbered[number]
             if change.action == "speed":
-                kind = self._plan.kinds[self.censuses.index(server.census)]
+                kind = self._config.kinds[self.histograms.index(server.histogram)]
                 server.set_speed(now, kind.speed * change.factor)
                 self._set_timer(server)
             elif server.up != (change.action == "recover"):
                 server.up = not server.up
                 self._drop_tasks(server)
-                for dispatcher in range(self._plan.dispatchers):
-                    notice = Notice(dispatcher, number, server.up, now)
+                for dispatcher in range(self._config.dispatchers):
+                    notice = HealthNotice(dispatcher, number, server.up, now)
                     self._timeline.at(now + change.noticed_after, self._send_notice, notice)
 
     def _drop_tasks(self, server: Server) -> None:
         now = self._timeline.now
-        server.census.move(server.used, 0, now)
+        server.histogram.move(server.used, 0, now)
         server.used = 0
         while server.tasks:
             task = server.finish(now)
@@ -173,11 +172,11 @@ class Host:
             self._send_back(task)
 
     def close_window(self, number: int) -> None:
-        collected = [census.collect(self._timeline.now) for census in self.censuses]
+        collected = [histogram.collect(self._timeline.now) for histogram in self.histograms]
         counts = {kind: total - self._counted[kind] for kind, total in self.counts.items()}
         self._counted = dict(self.counts)
         levels, held = zip(*collected, strict=True)
-        self.windows.append(Window(number, counts, list(levels), list(held)))
+        self.windows.append(WindowCounts(number, counts, list(levels), list(held)))
 
     def _own(self, first: int, end: int) -> range:
         return range(first + (self._index - first) % self._hosts, end, self._hosts)

@@ -23,7 +23,7 @@ from lbemu.cli import (
     sweep,
     trace,
 )
-from lbemu.cli.status import Status
+from lbemu.cli.exit_status import ExitStatus
 from lbemu.errors import InputError, RunError, printable
 from lbemu.version import __version__
 
@@ -82,13 +82,13 @@ def main() -> None:
     try:
         app(_with_one_flag_an_address(sys.argv[1:]), prog_name="lbemu")
     except InputError as error:
-        _fail(str(error), Status.BAD_INPUT)
+        _fail(str(error), ExitStatus.BAD_INPUT)
     except RunError as error:
-        _fail(str(error), Status.BROKE)
+        _fail(str(error), ExitStatus.BROKE)
     except MemoryError:
-        _fail("out of memory; use fewer servers or a lower load", Status.BROKE)
+        _fail("out of memory; use fewer servers or a lower load", ExitStatus.BROKE)
     except KeyboardInterrupt:
-        sys.exit(Status.INTERRUPTED)
+        sys.exit(ExitStatus.INTERRUPTED)
 
 
 def _with_one_flag_an_address(arguments: list[str]) -> list[str]:
@@ -102,6 +102,6 @@ def _with_one_flag_an_address(arguments: list[str]) -> list[str]:
     return spread
 
 
-def _fail(message: str, status: Status) -> NoReturn:
+def _fail(message: str, status: ExitStatus) -> NoReturn:
     print(f"lbemu: {printable(message)}", file=sys.stderr)
     sys.exit(status)

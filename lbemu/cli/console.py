@@ -11,7 +11,7 @@ from typing import TextIO
 from rich import progress as bars
 from rich.console import Console, RenderableType
 
-from lbemu.engines.observer import Progress
+from lbemu.engines.progress import Progress
 from lbemu.errors import printable
 
 _WIDTH_OF_A_FILE = 110

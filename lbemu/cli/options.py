@@ -111,7 +111,7 @@ def split_addresses(given: list[str] | None) -> list[str]:
 
 def read_token(file: Path | None, listens_on: str = "127.0.0.1") -> str | None:
     """A service that listens off loopback must have one."""
-    from workers.live.sockets import is_loopback
+    from lbemu.net.sockets import is_loopback
 
     try:
         token = file.read_text(encoding="utf-8-sig") if file else os.environ.get("LBEMU_TOKEN", "")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from lbemu.cli import options as o
-from lbemu.cli.status import Status
+from lbemu.cli.exit_status import ExitStatus
 
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="List, write and check policies."
@@ -50,8 +50,8 @@ def check(
     """Run the conformance suite, and rank the policy beside the built-in ones."""
     from lbemu.cli import console
     from lbemu.results.terminal import table, with_spread
-    from lbemu.scenario.checks import checked_policy
     from lbemu.scenario.overrides import parse_settings
+    from lbemu.scenario.validation import checked_policy
     from lbemu.studies.plugins import conformance, ranking
 
     name = f"{name}.py" if Path(f"{name}.py").is_file() else name
@@ -67,11 +67,11 @@ def check(
         standings = ranking.standings(policy, progress) if passed else []
     if json:
         _print_json({"passed": passed, "checks": findings, "ranking": standings})
-        raise typer.Exit(Status.DONE if passed else Status.CHECK_FAILED)
+        raise typer.Exit(ExitStatus.DONE if passed else ExitStatus.CHECK_FAILED)
     for one in findings:
         console.say(f"{'pass' if one.passed else 'FAIL'}  {one.check:16} {one.detail}")
     if not passed:
-        raise typer.Exit(Status.CHECK_FAILED)
+        raise typer.Exit(ExitStatus.CHECK_FAILED)
     console.say(f"\nBeside the built-in policies ({ranking.SETTING}):\n")
     rows = [
         [

@@ -13,8 +13,8 @@ def predict(
     """Say what theory predicts."""
     scenarios = o.load_scenarios(sources, settings, seed)
 
-    from lbemu.cli.delivery import Delivery
-    from lbemu.engines import forecast
+    from lbemu.cli.output import Output
+    from lbemu.engines import prediction
 
-    delivery = Delivery(json=json, out=out, force=force, check=check)
-    delivery.of(scenarios, lambda scenario, progress, sink: forecast.predict(scenario))
+    output = Output(json=json, out=out, force=force, check=check)
+    output.of(scenarios, lambda scenario, progress, sink: prediction.predict(scenario))

@@ -23,12 +23,12 @@ def run(
     """Run live over HTTP, beside the prediction."""
     scenarios = o.load_scenarios(sources, settings, seed, replications)
 
-    from lbemu.cli.delivery import Delivery
+    from lbemu.cli.output import Output
     from lbemu.engines.live import preflight
-    from lbemu.engines.live.options import Site
-    from lbemu.engines.live.running import run_at
+    from lbemu.engines.live.options import LiveOptions
+    from lbemu.engines.live.run import run_with_options
 
-    site = Site(
+    options = LiveOptions(
         workers=o.split_addresses(workers),
         dispatchers=o.split_addresses(dispatchers),
         token=o.read_token(token_file),
@@ -37,8 +37,10 @@ def run(
         host=host,
         metrics_port=metrics_port,
     )
-    Delivery(json=json, out=out, force=force, check=check, record_format=records).of(
+    Output(json=json, out=out, force=force, check=check, record_format=records).of(
         scenarios,
-        lambda scenario, progress, sink: run_at(scenario, site, not no_ladder, progress, sink),
-        vet=lambda experiment: preflight.check_run(experiment, site),
+        lambda scenario, progress, sink: run_with_options(
+            scenario, options, not no_ladder, progress, sink
+        ),
+        vet=lambda experiment: preflight.check_run(experiment, options),
     )

@@ -23,11 +23,11 @@ def serve(
     scenarios = o.load_scenarios([source], settings, seed)
 
     from lbemu.cli import console
-    from lbemu.cli.delivery import Delivery
-    from lbemu.engines.live import serving
-    from lbemu.engines.live.options import Site
+    from lbemu.cli.output import Output
+    from lbemu.engines.live import serve
+    from lbemu.engines.live.options import LiveOptions
 
-    site = Site(
+    options = LiveOptions(
         workers=o.split_addresses(workers),
         dispatchers=o.split_addresses(dispatchers),
         token=o.read_token(token_file, host),
@@ -41,6 +41,6 @@ def serve(
     def announce(url: str) -> None:
         console.note(f"Serving POST {url}; stop with Ctrl-C for the result.")
 
-    Delivery(json=json, out=out, force=force, check=check, record_format=records).of(
-        scenarios, lambda scenario, progress, sink: serving.serve(scenario, site, announce, sink)
+    Output(json=json, out=out, force=force, check=check, record_format=records).of(
+        scenarios, lambda scenario, progress, sink: serve.serve(scenario, options, announce, sink)
     )

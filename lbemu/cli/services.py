@@ -14,8 +14,8 @@ from lbemu.cli import options as o
 from lbemu.errors import InputError
 
 if TYPE_CHECKING:
-    from policies import Policy
-    from workers.live.service import Service
+    from lbemu.net.service_base import Service
+    from lbemu.policies import Policy
 
 
 class Level(StrEnum):
@@ -47,7 +47,7 @@ def worker(
     child: Child = False,
 ) -> None:
     """Host emulated servers, run after run."""
-    from workers.live.worker import Worker
+    from lbemu.workers.service.routes import Worker
 
     _serve(lambda: Worker(o.read_token(token_file, host)), host, port, log_level, child)
 
@@ -61,7 +61,7 @@ def dispatcher(
     child: Child = False,
 ) -> None:
     """Route jobs to workers, run after run."""
-    from dispatcher.live.service import Dispatcher
+    from lbemu.dispatcher.service.routes import Dispatcher
 
     def make() -> Dispatcher:
         return Dispatcher(o.read_token(token_file, host), _policies(plugins or []))
@@ -73,8 +73,8 @@ def _serve(
     make: Callable[[], "Service[Any]"], host: str, port: int, level: Level, child: bool
 ) -> None:
     """A driver's child gives its address on standard output, and ends with its standard input."""
-    from workers.live.run import log
-    from workers.live.sockets import run_loop
+    from lbemu.net.service_run import log
+    from lbemu.net.sockets import run_loop
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     log.setLevel(logging.ERROR if child else level.upper())
@@ -99,7 +99,7 @@ def _serve(
 
 
 def _policies(sources: list[str]) -> list["type[Policy]"]:
-    from policies import PolicyError
+    from lbemu.policies import PolicyError
 
     found: dict[str, type[Policy]] = {}
     try:
@@ -113,8 +113,8 @@ def _policies(sources: list[str]) -> list["type[Policy]"]:
 
 def _defined_by(source: str) -> Iterator["type[Policy]"]:
     """In a folder, a broken file is logged and passed over, since no run may ever want it."""
-    from policies import PolicyError, registry
-    from workers.live.run import log
+    from lbemu.net.service_run import log
+    from lbemu.policies import PolicyError, registry
 
     path = Path(source).absolute()
     if path.is_dir():

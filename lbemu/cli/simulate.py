@@ -28,12 +28,12 @@ def simulate(
     scenarios = o.load_scenarios(sources, settings, seed, replications)
     share = None if precision is None else _share(precision)
 
-    from lbemu.cli.delivery import Delivery
+    from lbemu.cli.output import Output
     from lbemu.engines.experiment import Experiment
     from lbemu.engines.simulation import simulate_with
     from lbemu.scenario.limits import PRECISION_TASKS
 
-    Delivery(json=json, out=out, force=force, check=check, record_format=records).of(
+    Output(json=json, out=out, force=force, check=check, record_format=records).of(
         scenarios,
         lambda scenario, progress, sink: simulate_with(
             scenario, share, max_tasks or PRECISION_TASKS, not no_ladder, progress, sink

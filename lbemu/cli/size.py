@@ -38,7 +38,7 @@ def size(
     (scenario,) = o.load_scenarios([source], settings, seed)
 
     from lbemu.cli import console
-    from lbemu.cli.status import Status
+    from lbemu.cli.exit_status import ExitStatus
     from lbemu.results.store import Store
     from lbemu.studies.sizing import terminal
     from lbemu.studies.sizing.study import Study
@@ -56,7 +56,7 @@ def size(
             sys.stdout.buffer.write(sizing.as_json())
         else:
             console.show(terminal.render(sizing))
-    raise Exit(Status.CHECK_FAILED if check and not sizing.is_sure else Status.DONE)
+    raise Exit(ExitStatus.CHECK_FAILED if check and not sizing.is_sure else ExitStatus.DONE)
 
 
 def _parsed(flag: str, text: str | None, parse: Callable[[str], float]) -> float | None:

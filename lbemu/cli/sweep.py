@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from lbemu.cli import options as o
-from lbemu.cli.status import Status, status_of
+from lbemu.cli.exit_status import ExitStatus, status_of
 from lbemu.errors import InputError
 
 if TYPE_CHECKING:
-    from lbemu.engines.observer import Progress
+    from lbemu.engines.progress import Progress
     from lbemu.results.result import Result
     from lbemu.studies.sweep.sweeping import Sweep
     from lbemu.studies.sweep.work import Runner
@@ -81,7 +81,7 @@ def sweep(
                 )
         finally:
             _print(results, json)
-    raise Exit(Status.INTERRUPTED if stopped else status_of(results, check))
+    raise Exit(ExitStatus.INTERRUPTED if stopped else status_of(results, check))
 
 
 def _run_until_stopped(plan: "Sweep", runner: "Runner", progress: "Progress") -> bool:
@@ -110,7 +110,7 @@ def _print(results: list["Result"], json: bool) -> None:
 def _check_records(
     file_format: str, out: Path | None, engine: Engine, scheduler: str | None
 ) -> None:
-    from lbemu.results.records import check_format
+    from lbemu.results.task_records import check_format
 
     if out is None:
         raise InputError("--records needs a folder to write to; add --out DIR")

@@ -9,21 +9,22 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dispatcher.plan import MAX_PROBES_OUT, RouterPlan
+from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
+from lbemu.core.push_rules import PushRule
+from lbemu.dispatcher.config import MAX_PROBES_OUT, RouterConfig
 from lbemu.errors import InputError, RunError
-from lbemu.results.tally import RecordSink, Tally
-from lbemu.results.windows import Windows
+from lbemu.policies import Policy, PolicyError, registry
+from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.plugin_errors import invalid_return, raised_by
+from lbemu.policies.real_proxy import Proxy
+from lbemu.results.time_windows import Windows
+from lbemu.results.window_aggregates import RecordSink, WindowAggregates
 from lbemu.scenario import Scenario, limits, vary
 from lbemu.scenario.model import Event
 from lbemu.workload import source_for
 from lbemu.workload.sampling import equally_likely_values
-from policies import Policy, PolicyError, registry
-from policies.blame import nonsense, raised_by
-from policies.proxies import Proxy
-from workers.plan import Change, HostPlan, Kind
-from workers.pushing import PushRule
 
-MOST_IN_FLIGHT = 10_000_000
+MAX_IN_FLIGHT = 10_000_000
 
 
 class Experiment:
@@ -35,17 +36,17 @@ class Experiment:
             self.policy_type = registry.find(scenario.policy["name"])
         except PolicyError as error:
             raise InputError(f"{scenario.name}: policy.name: {error}") from None
-        with self.blaming_the_policy():
+        with self.reporting_policy_errors():
             self.policy: Policy = registry.configured(self.policy_type, scenario.policy_parameters)
         self.service_time = self.profile.mean_service / scenario.mean_speed
         """How long the average task is in service: the scale by which other times are judged."""
         self.kinds = [
-            Kind(one.name, one.count, one.discipline, one.capacity, one.speed)
+            ServerSpec(one.name, one.count, one.discipline, one.capacity, one.speed)
             for one in scenario.servers
         ]
 
     @contextmanager
-    def blaming_the_policy(self) -> Iterator[None]:
+    def reporting_policy_errors(self) -> Iterator[None]:
         try:
             yield
         except (Exception, SystemExit) as error:
@@ -111,7 +112,7 @@ class Experiment:
     def cooldown(self) -> float:
         """For how long arrivals may go on after the measured ones, whom they would slow down."""
         scenario = self.scenario
-        sharing = any(kind.discipline == "ps" for kind in scenario.servers)
+        sharing = any(kind.traits.later_tasks_delay_earlier for kind in scenario.servers)
         return self.duration / 2 if sharing or scenario.network.probe_cost else 0.0
 
     @property
@@ -129,7 +130,7 @@ class Experiment:
         """Past this many tasks the run is stopped, before it takes the machine's memory."""
         places = sum(kind.count * kind.power / kind.speed for kind in self.scenario.servers)
         in_service = min(self.peak_rate * self.service_time, places)
-        return int(min(MOST_IN_FLIGHT, 1_000_000 + 5 * in_service))
+        return int(min(MAX_IN_FLIGHT, 1_000_000 + 5 * in_service))
 
     def check_size(self) -> None:
         self._check_probes()
@@ -141,17 +142,13 @@ class Experiment:
             )
 
     def _check_probes(self) -> None:
-        policy = self.scenario.policy
-        if policy["name"] == "power-of-d":
-            each = (
-                policy["d"]
-                if policy["replacement"]
-                else min(policy["d"], self.scenario.server_count)
-            )
-            if each * self.profile.mean_batch > MAX_PROBES_OUT:
+        batch = self.profile.mean_batch
+        if isinstance(self.policy, BuiltInPolicy):
+            each = self.policy.probes_per_task(self.scenario.server_count, [(round(batch), 1.0)])
+            if each * batch > MAX_PROBES_OUT:
                 raise InputError(
-                    f"{self.scenario.name}: policy.d: a job would send over {MAX_PROBES_OUT:,} "
-                    "probes; lower d or the batch size"
+                    f"{self.scenario.name}: policy: a job would send over {MAX_PROBES_OUT:,} "
+                    "probes; probe fewer servers, or lower workload.batch"
                 )
 
     def seed(self, replication: int) -> int:
@@ -163,10 +160,12 @@ class Experiment:
             return Windows.with_room_for_warmup(self.duration)
         return Windows.after(warmup, self.duration)
 
-    def tally(self, replication: int, windows: Windows, sink: RecordSink | None) -> Tally:
+    def aggregates(
+        self, replication: int, windows: Windows, sink: RecordSink | None
+    ) -> WindowAggregates:
         classes, service = len(self.profile.class_names), self.service_time
         own_sink = partial(sink, replication) if sink else None
-        return Tally(windows, self.kinds, classes, service, own_sink)
+        return WindowAggregates(windows, self.kinds, classes, service, own_sink)
 
     @property
     def probes_can_time_out(self) -> bool:
@@ -175,16 +174,16 @@ class Experiment:
         slowest = 2 * max(equally_likely_values(network.latency)) + 100 * network.probe_cost
         return bool(network.loss) or slowest >= network.probe_timeout
 
-    def host_plan(self, replication: int, window_ends: list[float]) -> HostPlan:
+    def host_config(self, replication: int, window_ends: list[float]) -> HostConfig:
         scenario = self.scenario
-        with self.blaming_the_policy():
+        with self.reporting_policy_errors():
             pushes = self.policy.pushes()
             try:
                 pushes = msgspec.convert(msgspec.to_builtins(pushes), PushRule | None)
             except (TypeError, msgspec.ValidationError):
                 expected = "None, or OnChange, OnThreshold or OnIdle with whole numbers from 1"
-                raise nonsense(self.policy, "pushes", pushes, expected) from None
-        return HostPlan(
+                raise invalid_return(self.policy, "pushes", pushes, expected) from None
+        return HostConfig(
             kinds=self.kinds,
             seed=self.seed(replication),
             dispatchers=scenario.dispatchers.count,
@@ -195,12 +194,12 @@ class Experiment:
             window_ends=window_ends,
         )
 
-    def router_plan(
+    def router_config(
         self, replication: int, window_ends: list[float], more_latency: float = 0.0
-    ) -> RouterPlan:
+    ) -> RouterConfig:
         network = self.scenario.network
         latencies = [value + more_latency for value in equally_likely_values(network.latency)]
-        return RouterPlan(
+        return RouterConfig(
             kinds=self.kinds,
             parameters=self.scenario.policy_parameters,
             seed=self.seed(replication),
@@ -211,9 +210,9 @@ class Experiment:
             window_ends=window_ends,
         )
 
-    def _change(self, event: Event) -> Change:
+    def _change(self, event: Event) -> ServerEvent:
         assert event.action != "rate"
         struck, factor = self.scenario.servers_of(event), event.factor or 1.0
-        return Change(
+        return ServerEvent(
             event.at, event.action, struck.start, struck.stop, factor, event.noticed_after
         )

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 
-from msgspec.structs import replace
-
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import Forecast, forecast
+from lbemu.engines.prediction import TheoryResult, theory_for
 from lbemu.errors import RunError
+from lbemu.results.formatting import figure
+from lbemu.results.metrics import label_of
 from lbemu.results.result import Interrupted, Metrics, Result, Rung
 from lbemu.results.verdict import judge
+from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Estimate
 
@@ -19,10 +20,10 @@ def with_free_messages(experiment: Experiment) -> Experiment:
     return experiment.varied({f"network.{key}": 0 for key in ("latency", "probe_cost", "loss")})
 
 
-def theory_rung(experiment: Experiment, expected: Forecast) -> list[Rung]:
+def theory_rung(experiment: Experiment, expected: TheoryResult) -> list[Rung]:
     """Empty where theory has nothing to say."""
     if not experiment.scenario.network.is_free:
-        expected = forecast(with_free_messages(experiment))
+        expected = theory_for(with_free_messages(experiment))
     prediction = expected.prediction
     if prediction is None:
         return []
@@ -54,7 +55,7 @@ def kept_through_failure(result: Result, add_ladder: Callable[[], Result]) -> Re
     try:
         return add_ladder()
     except RunError as error:
-        return replace(result, warnings=[*result.warnings, f"No ladder, as a twin broke: {error}"])
+        return result.with_warnings([Code.NO_LADDER(error=error)])
     except KeyboardInterrupt:
         raise Interrupted(result) from None
 
@@ -67,12 +68,15 @@ def _shown(metrics: Metrics) -> Metrics:
     return {name: metrics[name] for name in SHOWN if name in metrics}
 
 
-def unexplained(steps: list[Rung]) -> list[str]:
+def unexplained(steps: list[Rung]) -> list[ResultWarning]:
     """A warning for each figure whose last step is larger than chance and the tolerance allow."""
     twin, live = steps[-2].metrics, steps[-1].metrics
     return [
-        f"The live {name} is {live[name].value:.4g} and its simulated twin's {twin[name].value:.4g}"
-        ": size and the cost of messages do not explain this run."
+        Code.DIFFERS_FROM_SIMULATION(
+            label=label_of(name),
+            live=figure(name, live[name].value),
+            simulated=figure(name, twin[name].value),
+        )
         for name, rule in (("blocking", "blocking"), ("response_mean", "sojourn_mean"))
         if name in twin
         and name in live

@@ -6,19 +6,20 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from lbemu.engines import ladder as rungs
-from lbemu.engines.conclusion import Troubles, conclude
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import Forecast, forecast
-from lbemu.engines.observer import Progress, silent
-from lbemu.engines.virtual import Replication
+from lbemu.engines.prediction import TheoryResult, theory_for
+from lbemu.engines.progress import Progress, silent
+from lbemu.engines.result_builder import RunProblems, build_result
+from lbemu.engines.virtual_time import Replication
 from lbemu.errors import InputError
 from lbemu.results.measurement import Measurement
 from lbemu.results.result import Result
-from lbemu.results.tally import RecordSink
+from lbemu.results.warnings import Code, ResultWarning
+from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
 from lbemu.scenario.limits import PRECISION_TASKS
 
-_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.5, 10.0, 1.3
+_LEAST_GROWTH, _MAX_GROWTH, _MARGIN = 1.5, 10.0, 1.3
 
 
 def simulate(
@@ -46,18 +47,18 @@ def simulate_with(
 ) -> Result:
     experiment = Experiment(scenario)
     experiment.check_size()
-    expected = forecast(experiment)
-    shortfall: list[str] = []
+    expected = theory_for(experiment)
+    shortfall: list[ResultWarning] = []
     if precision is None or expected.instability:
-        measured, troubles = measure(experiment, "simulating", progress, sink=sink)
+        measured, problems = measure(experiment, "simulating", progress, sink=sink)
     else:
-        experiment, measured, troubles, shortfall = _refine(
+        experiment, measured, problems, shortfall = _refine(
             experiment, precision, max_tasks, progress
         )
         if sink:
             measure(experiment, "recording tasks", progress, sink=sink)
-    result = conclude("simulate", experiment, expected, measured, troubles)
-    result = replace(result, warnings=result.warnings + shortfall)
+    result = build_result("simulate", experiment, expected, measured, problems)
+    result = result.with_warnings(shortfall)
     if not ladder or result.verdict == "unstable":
         return result
     return rungs.kept_through_failure(
@@ -66,7 +67,7 @@ def simulate_with(
 
 
 def _with_ladder(
-    experiment: Experiment, expected: Forecast, result: Result, progress: Progress
+    experiment: Experiment, expected: TheoryResult, result: Result, progress: Progress
 ) -> Result:
     scenario, free = experiment.scenario, result.metrics
     if not scenario.network.is_free:
@@ -89,11 +90,11 @@ def measure(
     warmup: float | None = None,
     more_latency: float = 0.0,
     sink: RecordSink | None = None,
-) -> tuple[Measurement, Troubles]:
+) -> tuple[Measurement, RunProblems]:
     """All replications. They share the warm-up, which the first chooses if none is given."""
     experiment = experiment.modelled()
     count = experiment.scenario.run.replications
-    measured, troubles = Measurement(experiment.scenario, experiment.profile), Troubles()
+    measured, problems = Measurement(experiment.scenario, experiment.profile), RunProblems()
     warmup = experiment.warmup if warmup is None else warmup
     if sink and warmup is None:
         warmup = choose_warmup(experiment, progress)
@@ -106,9 +107,9 @@ def measure(
         measured.add(replication.run())
         warmup = measured.warmup
         if replication.overflowed:
-            troubles.note_overflow(experiment.most_in_flight)
+            problems.overflows.append(Code.TOO_MANY_IN_FLIGHT(limit=experiment.most_in_flight))
             break
-    return measured, troubles
+    return measured, problems
 
 
 def choose_warmup(experiment: Experiment, progress: Progress = silent) -> float:
@@ -123,7 +124,7 @@ def choose_warmup(experiment: Experiment, progress: Progress = silent) -> float:
 
 def _refine(
     experiment: Experiment, precision: float, max_tasks: int, progress: Progress
-) -> tuple[Experiment, Measurement, Troubles, list[str]]:
+) -> tuple[Experiment, Measurement, RunProblems, list[ResultWarning]]:
     scenario = experiment.scenario
     if not 0 < precision < 1:
         raise InputError("--precision must lie between 0 and 100%, as in --precision 2%")
@@ -134,10 +135,10 @@ def _refine(
         )
     while True:
         stage = f"simulating {experiment.expected_tasks:,.0f} tasks"
-        measured, troubles = measure(experiment, stage, progress)
+        measured, problems = measure(experiment, stage, progress)
         reached = _precision_of(measured)
-        if troubles.overflows or (reached <= precision and not measured.is_drifting):
-            return experiment, measured, troubles, []
+        if problems.overflows or (reached <= precision and not measured.is_drifting):
+            return experiment, measured, problems, []
         room = max_tasks / experiment.expected_tasks
         if room < _LEAST_GROWTH:
             widths = (
@@ -145,10 +146,10 @@ def _refine(
                 if reached < math.inf
                 else "there is no interval"
             )
-            note = f"At the cap of {max_tasks:,} tasks {widths}; raise --max-tasks."
-            return experiment, measured, troubles, [note]
+            note = Code.PRECISION_NOT_REACHED(limit=max_tasks, reached=widths)
+            return experiment, measured, problems, [note]
         wanted = _MARGIN * (reached / precision) ** 2
-        growth = min(max(wanted, _LEAST_GROWTH), _MOST_GROWTH, room)
+        growth = min(max(wanted, _LEAST_GROWTH), _MAX_GROWTH, room)
         experiment = experiment.varied({"run.duration": experiment.duration * growth})
         experiment.check_size()
 

@@ -12,12 +12,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from lbemu.results import intervals
+from lbemu.results.metrics import METRICS
 from lbemu.results.result import Difference, Result, Sums
-from lbemu.results.tally import coarsened
+from lbemu.results.window_aggregates import merge_rows
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats
 
-PAIRED = ("blocking", "sojourn_mean", "response_mean", "job_response_mean")
+PAIRED = [metric.name for metric in METRICS.values() if metric.is_paired]
 
 
 def flaw(result: Result) -> str | None:
@@ -89,7 +90,7 @@ def _can_be_paired(first: Sums | None, second: Sums | None) -> bool:
     if not (first and second) or len(first.numerators) != len(second.numerators):
         return False
     has_data = all(
-        np.count_nonzero(coarsened(np.array(one.denominators), intervals.FEWEST)) > 1
+        np.count_nonzero(merge_rows(np.array(one.denominators), intervals.FEWEST)) > 1
         for one in (first, second)
     )
     eventful = max(np.count_nonzero(one.numerators) for one in (first, second))

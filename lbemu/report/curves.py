@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lbemu.report import drawing
-from lbemu.report.drawing import GREY, MOST_SERIES, Chart, Look, Section, Unit
-from lbemu.report.finding import NAMES, has_caveats
+from lbemu.report.drawing import GREY, MAX_SERIES, Chart, Look, Section, Unit
+from lbemu.report.finding import has_caveats
 from lbemu.report.study import Study, is_time_key
+from lbemu.results.metrics import label_of
 from lbemu.theory.prediction import Estimate
 
-MOST_PANELS = 6
+MAX_PANELS = 6
 _DECADES_BELOW_THE_DATA = 1.5
 
 Lines = dict[str, list[int]]
@@ -27,10 +28,10 @@ def curves(study: Study) -> Iterator[Section]:
     charts = [
         Chart(
             f"curve-{metric.replace('_', '-')}" + f"-{number}" * (len(panels) > 1),
-            f"{NAMES[metric]} against {study.axis}",
+            f"{label_of(metric)} against {study.axis}",
             partial(_draw, study, study.axis, metric, title, lines),
         )
-        for number, (title, lines) in enumerate(panels[:MOST_PANELS], 1)
+        for number, (title, lines) in enumerate(panels[:MAX_PANELS], 1)
         for metric in study.metrics
     ]
     caption = "Lines join the values that theory gives at each point"
@@ -41,8 +42,8 @@ def curves(study: Study) -> Iterator[Section]:
         caption = "Marks are measured, with 95% intervals."
     if not study.is_theory and any(study.axis not in study.results[n].varied for n in study.usable):
         caption += f" A band is the interval of a policy that {study.axis} does not apply to."
-    if len(panels) > MOST_PANELS:
-        caption += f" These are the first {MOST_PANELS} of {len(panels)} settings."
+    if len(panels) > MAX_PANELS:
+        caption += f" These are the first {MAX_PANELS} of {len(panels)} settings."
     yield Section(f"Along {study.axis}", caption, charts)
 
 
@@ -55,9 +56,9 @@ def _panels(study: Study) -> list[tuple[str, Lines]]:
         title, name = (setting, policy) if has_rivals or not setting else (policy, setting)
         settings.setdefault(title, {}).setdefault(name, []).append(n)
     return [
-        (title, dict(list(lines.items())[first : first + MOST_SERIES]))
+        (title, dict(list(lines.items())[first : first + MAX_SERIES]))
         for title, lines in settings.items()
-        for first in range(0, len(lines), MOST_SERIES)
+        for first in range(0, len(lines), MAX_SERIES)
     ]
 
 
@@ -120,7 +121,7 @@ def _draw_band(axes: Axes, estimate: Estimate, up: Unit, look: Look) -> None:
 def _looks(study: Study, lines: Lines) -> list[Look]:
     """A policy keeps its look from panel to panel, as far as there are looks to go round."""
     names = list(dict.fromkeys(study.policy(n, [study.axis]) for n in study.usable))
-    order = names if len(names) <= MOST_SERIES and set(lines) <= set(names) else list(lines)
+    order = names if len(names) <= MAX_SERIES and set(lines) <= set(names) else list(lines)
     return [Look.number(order.index(name)) for name in lines]
 
 

@@ -9,17 +9,17 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from lbemu.core.occupancy import OccupancyBins
 from lbemu.report import drawing
 from lbemu.report.drawing import GREY, INK, Chart, Section, Unit
-from lbemu.report.finding import NAMES
 from lbemu.report.focus import Focus
 from lbemu.report.study import Study
+from lbemu.results.metrics import label_of
 from lbemu.results.result import Series
-from lbemu.results.tally import coarsened
+from lbemu.results.window_aggregates import merge_rows
 from lbemu.workload.jobs import Floats
-from workers.census import Levels
 
-MOST_OCCUPANCIES = 12
+MAX_OCCUPANCIES = 12
 _WINDOWS_JOINED = 4
 _VISIBLE_SHARE = 1e-3
 _MESSAGES = "messages_per_task"
@@ -39,7 +39,7 @@ def price_of_messages(study: Study, focus: Focus) -> Iterator[Section]:
     charts = [
         Chart(
             f"messages-{metric.replace('_', '-')}",
-            f"{NAMES[metric]} against messages per task",
+            f"{label_of(metric)} against messages per task",
             partial(_draw_price, study, focus, numbers, metric),
         )
         for metric in study.metrics
@@ -82,10 +82,10 @@ def occupancy(study: Study, focus: Focus) -> Iterator[Section]:
         caption += ", in theory." if study.is_theory else "."
     else:
         caption += ": bars are measured, and dots are theory."
-    if len(charts) > MOST_OCCUPANCIES:
-        caption += f" These are the first {MOST_OCCUPANCIES} of {len(charts):,} panels."
+    if len(charts) > MAX_OCCUPANCIES:
+        caption += f" These are the first {MAX_OCCUPANCIES} of {len(charts):,} panels."
     if charts:
-        yield Section("Occupancy", caption, charts[:MOST_OCCUPANCIES])
+        yield Section("Occupancy", caption, charts[:MAX_OCCUPANCIES])
 
 
 def through_time(study: Study, focus: Focus) -> Iterator[Section]:
@@ -133,7 +133,7 @@ def _draw_price(study: Study, focus: Focus, numbers: list[int], metric: str, axe
         )
     axes.set_xlim(left=-0.03 * axes.get_xlim()[1])
     axes.set(
-        xlabel=NAMES[_MESSAGES], ylabel=unit.label(metric), title=drawing.plain(focus.title, 50)
+        xlabel=label_of(_MESSAGES), ylabel=unit.label(metric), title=drawing.plain(focus.title, 50)
     )
     drawing.legend(axes, [(look.as_point(), name) for look, name in focus.named(shown)])
 
@@ -156,7 +156,7 @@ def _draw_tails(study: Study, focus: Focus, numbers: list[int], axes: Axes) -> N
 def _draw_occupancy(study: Study, focus: Focus, n: int, k: int, axes: Axes) -> None:
     result = study.results[n]
     kinds, shares = result.scenario["servers"], result.occupancy[k]
-    levels = Levels.for_capacity(kinds[k]["capacity"])
+    levels = OccupancyBins.for_capacity(kinds[k]["capacity"])
     theory: Sequence[float] = []
     if result.prediction and result.engine != "predict":
         by_kind = result.prediction.for_this_size.occupancy or result.prediction.occupancy
@@ -194,8 +194,8 @@ def _line(series: Series, column: str, joined: int) -> tuple[Floats, Floats]:
     weights = np.where(np.isnan(values), 0.0, weights)
     count = max(1, len(times) // joined)
     with np.errstate(invalid="ignore"):
-        means = coarsened(np.nan_to_num(values) * weights, count) / coarsened(weights, count)
-    return coarsened(times, count) / coarsened(np.ones(len(times)), count), means
+        means = merge_rows(np.nan_to_num(values) * weights, count) / merge_rows(weights, count)
+    return merge_rows(times, count) / merge_rows(np.ones(len(times)), count), means
 
 
 def _draw_series(study: Study, focus: Focus, numbers: list[int], column: str, axes: Axes) -> None:

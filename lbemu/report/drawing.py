@@ -16,8 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lbemu.report.finding import NAMES
-from lbemu.results.wording import is_time
+from lbemu.results.metrics import is_time, label_of
 from lbemu.theory.prediction import Estimate
 
 MAKER = "lbemu report"
@@ -35,7 +34,7 @@ _DASHES = (
     (1, 2.5),
     (4, 1, 1, 1, 1, 1),
 )
-MOST_SERIES = len(_COLOURS)
+MAX_SERIES = len(_COLOURS)
 
 _WIDTH, _HEIGHT = 3.0, 2.0
 _LONGEST_LABEL = 90
@@ -107,7 +106,7 @@ class Look:
 
     @classmethod
     def number(cls, n: int) -> "Look":
-        return cls(_COLOURS[n % MOST_SERIES], _MARKERS[n % MOST_SERIES], _DASHES[n % MOST_SERIES])
+        return cls(_COLOURS[n % MAX_SERIES], _MARKERS[n % MAX_SERIES], _DASHES[n % MAX_SERIES])
 
     def as_point(self) -> Line2D:
         return Line2D([], [], color=self.colour, marker=self.marker, linestyle="")
@@ -133,7 +132,7 @@ class Unit:
         return cls.of_times(values) if is_time(metric) else cls()
 
     def label(self, quantity: str) -> str:
-        name = NAMES.get(quantity, quantity)
+        name = label_of(quantity)
         return plain(f"{name} ({self.name})" if self.name else name, 50)
 
     def arms(self, estimate: Estimate) -> list[list[float]]:

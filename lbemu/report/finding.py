@@ -4,17 +4,9 @@ from collections import Counter
 
 from lbemu.report.comparison import difference, flaw, sign_of
 from lbemu.report.study import Study
+from lbemu.results.formatting import figure, interval_of
+from lbemu.results.metrics import label_of
 from lbemu.results.result import Result
-from lbemu.results.wording import figure, interval_of
-
-NAMES = {
-    "blocking": "blocking",
-    "sojourn_mean": "mean sojourn",
-    "response_mean": "mean response",
-    "job_response_mean": "mean job response",
-    "response_p99": "p99 response",
-    "messages_per_task": "messages per task",
-}
 
 _FLAWS = {
     "overloaded": "the emulator fell behind, so the figures are its own and not the scenario's",
@@ -97,7 +89,7 @@ def _of_one(study: Study, n: int) -> str:
             beside.append(f"95% interval {interval}")
         if result.engine != "predict" and metric in predicted:
             beside.append(f"theory {figure(metric, predicted[metric].value, 3)}")
-        text = f"{NAMES[metric]} is {_value(study, n, metric)}"
+        text = f"{label_of(metric)} is {_value(study, n, metric)}"
         parts.append(f"{text} ({'; '.join(beside)})" if beside else text)
     figures = f"{study.label(n)}, {' and '.join(parts)}"
     if result.engine == "predict":
@@ -111,13 +103,13 @@ def _of_range(study: Study, metric: str) -> str:
         f"{_value(study, n, metric)} ({study.label(n)})" for n in (ranked[0], ranked[-1])
     )
     if study.is_theory:
-        return f"In theory, {NAMES[metric]} ranges from {least} to {most}."
+        return f"In theory, {label_of(metric)} ranges from {least} to {most}."
     verdicts = Counter(study.results[n].verdict for n in study.usable)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
     lowest, highest = (study.results[n].metrics[metric] for n in (ranked[0], ranked[-1]))
     are_apart = lowest.high is not None and highest.low is not None and lowest.high < highest.low
     doubt = "" if are_apart else ", which their intervals do not tell apart"
-    return f"Measured {NAMES[metric]} ranges from {least} to {most}{doubt}; verdicts: {tally}."
+    return f"Measured {label_of(metric)} ranges from {least} to {most}{doubt}; verdicts: {tally}."
 
 
 def _of_contest(study: Study, contest: list[int], metric: str) -> str:
@@ -125,15 +117,15 @@ def _of_contest(study: Study, contest: list[int], metric: str) -> str:
     level = _level_with(study, best, others, metric)
     lead = f"{study.policy(best)} ({_value(study, best, metric)})"
     where = f" at {study.setting(best)}" if study.keys and study.setting(best) else ""
-    among = f"the lowest {NAMES[metric]} of {len(contest)} policies{where}"
+    among = f"the lowest {label_of(metric)} of {len(contest)} policies{where}"
     if level:
         named = [f"{study.policy(n)} ({_value(study, n, metric)})" for n in level[:3]]
         named += [f"{len(level) - 3} more"] * (len(level) > 3)
         return f"No policy clearly has {among}: {lead} cannot be told from {' or '.join(named)}."
-    behind = f"next is {study.policy(others[0])} ({_value(study, others[0], metric)})"
+    runner_up = f"next is {study.policy(others[0])} ({_value(study, others[0], metric)})"
     if study.is_theory:
-        return f"In theory, {lead} has {among}; {behind}."
-    return f"{lead} has {among}, by more than the 95% interval of each difference; {behind}."
+        return f"In theory, {lead} has {among}; {runner_up}."
+    return f"{lead} has {among}, by more than the 95% interval of each difference; {runner_up}."
 
 
 def _of_first(study: Study, contest: list[int], metric: str) -> str:
@@ -155,7 +147,7 @@ def _of_contests(study: Study, contests: list[list[int]], metric: str) -> str:
         best, *others = _ranked(study, contest, metric)
         if not _level_with(study, best, others, metric):
             wins[study.policy(best)] += 1
-    lowest = f"the lowest {NAMES[metric]}"
+    lowest = f"the lowest {label_of(metric)}"
     if not wins:
         return f"No policy clearly has {lowest} in any of the {len(contests)} settings."
     (first, most), *rest = wins.most_common()

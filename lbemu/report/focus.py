@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from lbemu.report.comparison import flaw
-from lbemu.report.drawing import MOST_SERIES, Look
+from lbemu.report.drawing import MAX_SERIES, Look
 from lbemu.report.study import Study
 
 
@@ -12,13 +12,13 @@ class Focus:
         self._study = study
         self._is_contest = bool(study.contests)
         candidates = study.focus
-        self.numbers = candidates[:MOST_SERIES]
+        self.numbers = candidates[:MAX_SERIES]
         self.title = study.setting(candidates[0]) if self._is_contest and study.keys else ""
         if len(study.results) == 1 and (why := flaw(study.results[0])):
             self.title = f"{why}: not a finding"
         policies = list(dict.fromkeys(study.policy(n) for n in study.usable))
         # The same policy looks the same in every figure, where each has a look to itself.
-        by_policy = self._is_contest and len(policies) <= MOST_SERIES
+        by_policy = self._is_contest and len(policies) <= MAX_SERIES
         self._looks = {n: policies.index(study.policy(n)) for n in study.usable if by_policy}
         if len({self._looks.get(n) for n in self.numbers}) < len(self.numbers):
             self._looks = {}

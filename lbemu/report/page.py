@@ -16,9 +16,9 @@ from lbemu.report.drawing import MAKER, Chart, Section
 from lbemu.report.finding import finding, reservations
 from lbemu.report.focus import Focus
 from lbemu.report.study import Study
+from lbemu.results.formatting import as_written
 from lbemu.results.result import Result
 from lbemu.results.store import whole_file
-from lbemu.results.wording import as_written
 from lbemu.scenario.units import format_time
 
 PAGE_FILE = "report.html"

@@ -12,13 +12,13 @@ from matplotlib.lines import Line2D
 from lbemu.report import drawing
 from lbemu.report.comparison import sign_of
 from lbemu.report.drawing import GREY, INK, Chart, Look, Section, Unit
-from lbemu.report.finding import NAMES
 from lbemu.report.focus import Focus
 from lbemu.report.study import Study
 from lbemu.report.tables import ladder_metrics
+from lbemu.results.metrics import label_of
 from lbemu.theory.prediction import Estimate
 
-MOST_ROWS = 24
+MAX_ROWS = 24
 _WIDTH = 2.3
 _RUNGS = {
     "theory": "theory, free messages",
@@ -38,7 +38,7 @@ class Mark:
 
 
 def side_by_side(study: Study, focus: Focus) -> Iterator[Section]:
-    numbers = study.usable[:MOST_ROWS]
+    numbers = study.usable[:MAX_ROWS]
     if study.axis or not numbers or (len(study.results) == 1 and study.results[0].ladder):
         return
     charts = []
@@ -55,8 +55,8 @@ def side_by_side(study: Study, focus: Focus) -> Iterator[Section]:
         charts.append(_chart("compare", metric, [study.label(n) for n in numbers], marks))
     caption = "Marks are measured, with 95% intervals; upright strokes are theory."
     caption = "As theory gives them." if study.is_theory else caption
-    if len(study.usable) > MOST_ROWS:
-        caption += f" These are the first {MOST_ROWS} of {len(study.usable):,}."
+    if len(study.usable) > MAX_ROWS:
+        caption += f" These are the first {MAX_ROWS} of {len(study.usable):,}."
     yield Section("Side by side", caption, charts)
 
 
@@ -128,7 +128,7 @@ def _chart(
     row_height = max(0.14 + 0.12 * lines, 0.1 * len(marks) / len(labels) + 0.1)
     return Chart(
         f"{kind}-{metric.replace('_', '-')}",
-        f"{NAMES[metric]}{f' less that of {less}' if less else ''}: {'; '.join(labels)}",
+        f"{label_of(metric)}{f' less that of {less}' if less else ''}: {'; '.join(labels)}",
         partial(_draw, metric, wrapped, marks, title, entries, less),
         height=max(0.7, row_height * len(labels)),
         width=_WIDTH,

@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any
 
 from lbemu.report.comparison import flaw, is_policy_key, rivals, with_differences
+from lbemu.results.formatting import as_written, assignments
 from lbemu.results.result import Metrics, Result
-from lbemu.results.wording import as_written, assignments
 from lbemu.scenario.units import format_time
 
 ENGINES = {"run": "live", "simulate": "simulated", "predict": "theory", "serve": "served"}
 
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 _TIME_KEYS = (
     ".latency",
     ".latency.mean",
@@ -123,7 +123,7 @@ class Study:
         return self._labels[n]
 
     def named(self, numbers: Sequence[int]) -> str:
-        if len(numbers) > _MOST_NAMED:
+        if len(numbers) > _MAX_NAMED:
             return f"{len(numbers):,} of {len(self.results):,} results"
         return "; ".join(map(self.label, numbers))
 

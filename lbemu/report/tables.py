@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lbemu.report.comparison import flaw, is_policy_key, sign_of
-from lbemu.report.finding import NAMES
 from lbemu.report.study import Study, shown_value
+from lbemu.results.formatting import figure, interval_of, value_of
+from lbemu.results.metrics import label_of
 from lbemu.results.result import Result
-from lbemu.results.wording import LABELS, figure, interval_of, value_of
 from lbemu.theory.prediction import Estimate
 
 
@@ -39,7 +39,7 @@ def overview(study: Study, columns: Sequence[str] = ()) -> Table:
         theory = {} if flaw(result) or result.engine == "predict" else study.predicted(n)
         return {
             **{m: [_with_interval(m, own.get(m)), _short(m, theory.get(m))] for m in study.metrics},
-            "messages": [_short("messages", own.get("messages_per_task"))],
+            "messages": [_short("messages_per_task", own.get("messages_per_task"))],
             "verdict": [flaw(result) or result.verdict or ""],
         }
 
@@ -50,7 +50,7 @@ def overview(study: Study, columns: Sequence[str] = ()) -> Table:
         rows.append(Row([*_setting(study, n), study.policy(n), *figures], bool(flaw(result))))
     names = [*_setting_headings(study), "policy"]
     spread = "" if study.is_theory else " [95% interval]"
-    headings = {metric: [NAMES[metric] + spread, "theory"] for metric in study.metrics}
+    headings = {metric: [label_of(metric) + spread, "theory"] for metric in study.metrics}
     shown = [heading for column in columns for heading in headings.get(column, [column])]
     return Table([*names, *shown], rows, len(names))
 
@@ -66,7 +66,7 @@ def differences(study: Study) -> Table:
                 cells += _difference(metric, result.difference.metrics.get(metric))
             rows.append(Row(cells))
     names = [*_setting_headings(study), "policy", "less"]
-    figures = [heading for metric in study.metrics for heading in (NAMES[metric], "")]
+    figures = [heading for metric in study.metrics for heading in (label_of(metric), "")]
     baseline = next(iter(against)) if len(against) == 1 else "the first"
     caption = (
         f"Each policy less {baseline}, on the same jobs, with the 95% interval of the difference."
@@ -78,12 +78,12 @@ def figures_of(study: Study, n: int) -> Table:
     result = study.results[n]
     measured = {} if result.engine == "predict" else result.metrics
     predicted = study.predicted(n)
-    lines = [(LABELS.get(name, name), name, measured, predicted) for name in result.metrics]
+    lines = [(label_of(name), name, measured, predicted) for name in result.metrics]
     if len(result.classes) > 1:
         theory = result.prediction.for_this_size.classes if result.prediction else {}
         for job_class, own in result.classes.items():
             sides = ({}, own) if result.engine == "predict" else (own, theory.get(job_class, {}))
-            lines += [(f"{job_class}: {LABELS.get(name, name)}", name, *sides) for name in own]
+            lines += [(f"{job_class}: {label_of(name)}", name, *sides) for name in own]
     rows = [
         Row(
             [
@@ -109,7 +109,7 @@ def ladder_of(study: Study, result: Result) -> Table:
         )
         for rung in result.ladder
     ]
-    return Table(["from theory to this run", *(NAMES[metric] for metric in metrics)], rows)
+    return Table(["from theory to this run", *(label_of(metric) for metric in metrics)], rows)
 
 
 def ladder_metrics(study: Study) -> list[str]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from lbemu.results.tally import coarsened
+from lbemu.results.window_aggregates import merge_rows
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats
 
@@ -37,7 +37,7 @@ def ratio(numerators: Floats, denominators: Floats) -> Ratio | None:
     if total <= 0:
         return None
     value = float(numerators.sum() / total)
-    if np.count_nonzero(coarsened(denominators, FEWEST)) < 2:
+    if np.count_nonzero(merge_rows(denominators, FEWEST)) < 2:
         return Ratio(value, None)
     residuals = (numerators - value * denominators) / total
     return Ratio(value, half_width_of_sum(residuals), _allowance_for_skew(residuals))
@@ -45,11 +45,11 @@ def ratio(numerators: Floats, denominators: Floats) -> Ratio | None:
 
 def half_width_of_sum(residuals: Floats) -> float:
     """For consecutive deviations from an estimate, which add up to zero."""
-    fine = coarsened(residuals, FINEST)
+    fine = merge_rows(residuals, FINEST)
     count = FINEST
-    while count > 2 * FEWEST and _correlation(coarsened(fine, count)) > NEGLIGIBLE_CORRELATION:
+    while count > 2 * FEWEST and _correlation(merge_rows(fine, count)) > NEGLIGIBLE_CORRELATION:
         count //= 2
-    batches = coarsened(fine, count // 2)
+    batches = merge_rows(fine, count // 2)
     count = len(batches)
     variance = count * batches.var(ddof=1) * _understatement(fine, count)
     return float(stdtrit(count - 1, 1 - _TAIL) * math.sqrt(variance))
@@ -79,7 +79,7 @@ def share(events: Floats, trials: Floats, clump: float = 1.0) -> Estimate | None
         return None
     value, worth = found.value, float(trials.sum())
     rarer = events if value < 0.5 else trials - events
-    if np.count_nonzero(coarsened(rarer, FINEST)) < FEWEST:
+    if np.count_nonzero(merge_rows(rarer, FINEST)) < FEWEST:
         worth = max(1.0, worth / clump)
     if found.half_width:
         worth = min(worth, value * (1 - value) * (ndtri(1 - _TAIL) / found.half_width) ** 2)
@@ -92,7 +92,7 @@ def share(events: Floats, trials: Floats, clump: float = 1.0) -> Estimate | None
 
 def _allowance_for_skew(residuals: Floats) -> float:
     """The first Cornish-Fisher term for a studentised mean, as a factor on its quantile."""
-    batches = coarsened(residuals, FINEST // 2)
+    batches = merge_rows(residuals, FINEST // 2)
     spread = float(batches @ batches)
     skew_of_sum = float(np.sum(batches**3)) / spread**1.5 if spread > 1e-200 else 0.0
     quantile = float(stdtrit(FINEST // 4 - 1, 1 - _TAIL))
@@ -111,6 +111,6 @@ def _understatement(fine: Floats, batches: int) -> float:
     unbiased = seen + (1 + 3 * seen) / count
     decay = min(max(unbiased, 0.0), STRONGEST_CORRELATION)
     steps = np.arange(count)
-    covariance = coarsened(coarsened(decay ** abs(steps[:, None] - steps), batches).T, batches)
+    covariance = merge_rows(merge_rows(decay ** abs(steps[:, None] - steps), batches).T, batches)
     true = covariance.sum()
     return max(1.0, float(true * (batches - 1) / (batches * covariance.trace() - true)))

@@ -1,21 +1,23 @@
 """The figures of a run, or of its replications taken together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import astuple
 
 import numpy as np
 
-from lbemu.results import intervals, steadiness
+from lbemu.core.outcomes import OUTCOMES
+from lbemu.results import intervals, warmup_detection
+from lbemu.results.metrics import METRICS, Metric, Proportion, Quantile, Ratio
 from lbemu.results.quantiles import Delays
 from lbemu.results.result import Counts, Metrics, Series, Sums
-from lbemu.results.tally import MESSAGE_KINDS, Table, Tally, coarsened
-from lbemu.results.windows import MEASURED
+from lbemu.results.time_windows import MEASURED
+from lbemu.results.window_aggregates import MESSAGE_KINDS, WindowAggregates, WindowSums, merge_rows
 from lbemu.scenario import Scenario
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats, Profile
-from workers.messages import OUTCOMES
 
-LONGEST_BLOCKING_SPELL = 20
-_PAID_FOR = ("probe", "reply", "push", "poll")
+MAX_BLOCKED_IN_A_BURST = 20
+_OVERHEAD = ("probe", "reply", "push", "poll")
 _IN_SERIES = ("offered", *OUTCOMES, "response", "held", "server_seconds")
 
 
@@ -25,36 +27,37 @@ class Measurement:
 
     def __init__(self, scenario: Scenario, profile: Profile) -> None:
         self._scenario, self._profile = scenario, profile
-        self._table: Table = {}
-        self._through_time: Table = {}
+        self._table: WindowSums = {}
+        self._through_time: WindowSums = {}
         self._extremes: dict[str, tuple[float, float]] = {}
         self._steady_load: list[Floats] = []
         self.replications = 0
         self.warmup = self.duration = 0.0
 
-    def add(self, tally: Tally) -> None:
-        windows = tally.windows
+    def add(self, aggregates: WindowAggregates) -> None:
+        windows = aggregates.windows
         if self.replications == 0:
-            self._bins, self._edges = tally.bins, windows.edges[: windows.end + 1]
+            self._bins, self._edges = aggregates.bins, windows.edges[: windows.end + 1]
             self.warmup, self.duration = windows.starts_at, windows.ends_at - windows.starts_at
         self.replications += 1
-        measured = tally.rows(windows.first, windows.end)
+        measured = aggregates.rows(windows.first, windows.end)
         rows = max(1, MEASURED // self._scenario.run.replications)
         for name, column in measured.items():
             earlier = self._table.get(name, column[:0])
             if not self._scenario.workload.trace:
-                self._table[name] = np.concatenate([earlier, coarsened(column, rows)])
+                self._table[name] = np.concatenate([earlier, merge_rows(column, rows)])
             else:
                 self._table[name] = np.zeros((max(len(earlier), len(column)), *column.shape[1:]))
                 for part in (earlier, column):
                     self._table[name][: len(part)] += part
-        for name, (least, most) in tally.extremes.items():
+        self._derive_columns()
+        for name, (least, most) in aggregates.extremes.items():
             known = self._extremes.get(name, (least, most))
             self._extremes[name] = (min(least, known[0]), max(most, known[1]))
         if windows.end + 1 == len(self._edges):
-            self._steady_load.append(steadiness.held(measured))
+            self._steady_load.append(warmup_detection.held(measured))
             for name in _IN_SERIES:
-                column = tally.table[name][: windows.end]
+                column = aggregates.table[name][: windows.end]
                 self._through_time[name] = self._through_time.get(name, 0.0) + column
 
     @property
@@ -67,7 +70,7 @@ class Measurement:
 
     @property
     def is_drifting(self) -> bool:
-        return steadiness.is_drifting(np.mean(self._steady_load, axis=0))
+        return warmup_detection.is_drifting(np.mean(self._steady_load, axis=0))
 
     @property
     def one_way_latency(self) -> float | None:
@@ -76,25 +79,13 @@ class Measurement:
 
     @property
     def metrics(self) -> Metrics:
-        table, offered = self._table, self._total("offered")
-        delays, job_delays = self._delays("response"), self._delays("job_response")
-        return self._of_classes(slice(None)) | _known(
-            {
-                "response_p50": delays.quantile(0.5),
-                "response_p99": delays.quantile(0.99),
-                "response_p999": delays.quantile(0.999),
-                "job_response_mean": intervals.mean(table["job_response"], table["jobs"]),
-                "job_response_p99": job_delays.quantile(0.99),
-                "probes_per_task": intervals.mean(table["probe"], offered),
-                "messages_per_task": intervals.mean(self._paid_for(), offered),
-                "utilization": self._utilization(),
-            }
-        )
+        return self._estimates(METRICS.values(), slice(None))
 
     @property
     def classes(self) -> dict[str, Metrics]:
+        per_class = [metric for metric in METRICS.values() if metric.per_class]
         names = self._profile.class_names
-        return {name: self._of_classes(slice(k, k + 1)) for k, name in enumerate(names)}
+        return {name: self._estimates(per_class, slice(k, k + 1)) for k, name in enumerate(names)}
 
     @property
     def occupancy(self) -> list[list[float]]:
@@ -112,23 +103,22 @@ class Measurement:
 
     @property
     def batches(self) -> dict[str, Sums]:
-        parts = {
-            "blocking": (self._total("blocked"), self._total("offered")),
-            "sojourn_mean": (self._total("sojourn"), self._total("completed")),
-            "response_mean": (self._total("response"), self._total("completed")),
-            "job_response_mean": (self._table["job_response"], self._table["jobs"]),
-        }
+        def batched(column: str) -> list[float]:
+            sums: list[float] = merge_rows(self.column(column), intervals.FINEST).tolist()
+            return sums
+
         return {
-            name: Sums(*(coarsened(part, intervals.FINEST).tolist() for part in pair))
-            for name, pair in parts.items()
+            metric.name: Sums(batched(ratio.numerator), batched(ratio.denominator))
+            for metric in METRICS.values()
+            if metric.is_paired and isinstance(ratio := metric.estimator, Ratio)
         }
 
     @property
     def series(self) -> Series:
         widths = np.diff(self._edges)
         points = max(1, len(widths) // 2)
-        sums = {k: coarsened(v.sum(axis=1), points) for k, v in self._through_time.items()}
-        spans = coarsened(widths, points)
+        sums = {k: merge_rows(v.sum(axis=1), points) for k, v in self._through_time.items()}
+        spans = merge_rows(widths, points)
 
         def over(numerator: str, denominator: str) -> list[float | None]:
             pairs = zip(sums[numerator].tolist(), sums[denominator].tolist(), strict=True)
@@ -143,40 +133,40 @@ class Measurement:
             occupancy=over("held", "server_seconds"),
         )
 
-    def _of_classes(self, chosen: slice) -> Metrics:
-        offered, completed = self._total("offered", chosen), self._total("completed", chosen)
-        # A cluster that has filled stays full for about 1 / (1 - load) arrivals.
-        spell = 1 / max(1 - self._profile.load, 1 / LONGEST_BLOCKING_SPELL)
+    def column(self, name: str, classes: slice = slice(None)) -> Floats:
+        """One sum for each window, over these classes if it is kept by class."""
+        sums = self._table[name]
+        return sums if sums.ndim == 1 else sums[:, classes].sum(axis=1)
+
+    def _estimates(self, metrics: Iterable[Metric], classes: slice) -> Metrics:
+        found = {metric.name: self._estimate(metric, classes) for metric in metrics}
+        return {name: estimate for name, estimate in found.items() if estimate is not None}
+
+    def _estimate(self, metric: Metric, classes: slice) -> Estimate | None:
+        estimator = metric.estimator
+        if isinstance(estimator, Quantile):
+            return self._delays(estimator.histogram).quantile(estimator.level)
+        top, bottom = (self.column(name, classes) for name in astuple(estimator))
+        if isinstance(estimator, Proportion):
+            return intervals.share(top, bottom, self._events_per_burst)
+        return intervals.mean(top, bottom, metric.upper_bound)
+
+    @property
+    def _events_per_burst(self) -> float:
+        # A cluster that has filled up stays full for about 1 / (1 - load) arrivals.
+        while_full = 1 / max(1 - self._profile.load, 1 / MAX_BLOCKED_IN_A_BURST)
         copies = self.replications if self._scenario.workload.trace else 1
-        clump = copies * max(spell, self._profile.mean_batch)
-        return _known(
-            {
-                "blocking": intervals.share(self._total("blocked", chosen), offered, clump),
-                "sojourn_mean": intervals.mean(self._total("sojourn", chosen), completed),
-                "response_mean": intervals.mean(self._total("response", chosen), completed),
-            }
-        )
+        return copies * max(while_full, self._profile.mean_batch)
 
-    def _utilization(self) -> Estimate | None:
-        seconds = self._table["server_seconds"]
-        used, available = np.zeros(len(seconds)), np.zeros(len(seconds))
+    def _derive_columns(self) -> None:
+        table = self._table
+        table["overhead_messages"] = np.sum([table[kind] for kind in _OVERHEAD], axis=0)
+        used, available = np.zeros((2, len(table["held"])))
         for k, kind in enumerate(self._scenario.servers):
-            busy = self._table[f"levels_{k}"][:, 1:].sum(axis=1)
-            used += kind.speed * (self._table["held"][:, k] if kind.discipline == "slots" else busy)
-            available += kind.power * seconds[:, k]
-        return intervals.mean(used, available, at_most=1.0)
-
-    def _paid_for(self) -> Floats:
-        paid: Floats = np.sum([self._table[kind] for kind in _PAID_FOR], axis=0)
-        return paid
+            busy = table[f"levels_{k}"][:, 1:].sum(axis=1)
+            used += kind.speed * (busy if kind.traits.has_processors else table["held"][:, k])
+            available += kind.power * table["server_seconds"][:, k]
+        table["power_used"], table["power_available"] = used, available
 
     def _delays(self, name: str) -> Delays:
         return Delays(self._table[f"{name}_bins"], self._bins, *self._extremes[name])
-
-    def _total(self, name: str, classes: slice = slice(None)) -> Floats:
-        total: Floats = self._table[name][:, classes].sum(axis=1)
-        return total
-
-
-def _known(figures: Mapping[str, Estimate | None]) -> Metrics:
-    return {name: figure for name, figure in figures.items() if figure is not None}

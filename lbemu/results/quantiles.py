@@ -3,12 +3,12 @@
 import numpy as np
 
 from lbemu.results import intervals
-from lbemu.results.tally import DelayBins
+from lbemu.results.window_aggregates import DelayBins
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats
 
 TAIL_POINTS_PER_DECADE = 10
-FEWEST_IN_TAIL = 10
+MIN_IN_TAIL = 10
 
 
 class Delays:
@@ -35,7 +35,7 @@ class Delays:
         """Pairs of a delay and the share above it, for as long as some were seen above."""
         body = np.linspace(0.99, 0.55, 12)
         far = 0.5 * 10 ** (-np.arange(9 * TAIL_POINTS_PER_DECADE) / TAIL_POINTS_PER_DECADE)
-        shares = [float(one) for one in (*body, *far) if one * self._total >= FEWEST_IN_TAIL]
+        shares = [float(one) for one in (*body, *far) if one * self._total >= MIN_IN_TAIL]
         return [(self._delay(1 - above), above) for above in shares]
 
     def _position(self, level: float) -> float:

@@ -1,10 +1,12 @@
 """What every engine returns, and what result.json holds. docs/results.md describes each field."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
 
+from lbemu.results.warnings import ResultWarning
 from lbemu.theory.prediction import Estimate, Prediction, Transient
 from lbemu.version import __version__
 
@@ -85,6 +87,8 @@ class Result(Struct, frozen=True, kw_only=True):
     prediction: Prediction | None = None
     verdict: Verdict | None = None
     warnings: list[str] = []
+    warning_codes: list[str] = []
+    """One for each warning. Results stored by release 0.1 have none."""
     partial: bool = False
     drifting: bool = False
     replications: int | None = None
@@ -100,6 +104,14 @@ class Result(Struct, frozen=True, kw_only=True):
     varied: dict[str, Any] = {}
     """In a sweep, the values that the varied keys have here."""
     difference: Difference | None = None
+
+    def with_warnings(self, warnings: Iterable[ResultWarning]) -> "Result":
+        new = [one for one in dict.fromkeys(warnings) if one.text not in self.warnings]
+        return msgspec.structs.replace(
+            self,
+            warnings=[*self.warnings, *(one.text for one in new)],
+            warning_codes=[*self.warning_codes, *(one.code.name.lower() for one in new)],
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

@@ -13,8 +13,8 @@ import msgspec
 import tomli_w
 
 from lbemu.errors import InputError, RunError, printable
+from lbemu.results.formatting import as_written, assignments
 from lbemu.results.result import FORMAT, Metrics, Result
-from lbemu.results.wording import as_written, assignments
 
 RESULT_FILE = "result.json"
 POINTS_FOLDER = "points"

@@ -9,15 +9,16 @@ from rich.table import Table
 from rich.text import Text
 
 from lbemu.errors import printable
+from lbemu.results.formatting import figure, interval_of, value_of
+from lbemu.results.metrics import informative, label_of
 from lbemu.results.result import Metrics, Result
-from lbemu.results.wording import LABELS, figure, interval_of, value_of
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Estimate, Prediction
 
 VERDICT_STYLES = {"agrees": "green", "differs": "yellow", "overloaded": "red", "unstable": "red"}
 _ACCURACY = {"exact": "exact", "limit": "large-cluster limit", "approximation": "approximation"}
 _ENGINES = {"run": "live", "simulate": "simulated", "predict": "theory", "serve": "served"}
-_MOST_CLASSES = 12
+_MAX_CLASSES = 12
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Table:
@@ -78,12 +79,12 @@ def _tables(result: Result) -> Iterator[Table]:
     if result.metrics:
         yield table(*_figures(result))
     if result.ladder:
-        shown = [name for name in ("blocking", "response_mean") if _is_shown(result, name)]
+        shown = [name for name in ("blocking", "response_mean") if name in informative(result)]
         rows = [
             [rung.description, *(with_spread(name, rung.metrics.get(name)) for name in shown)]
             for rung in result.ladder
         ]
-        yield table(["from theory to this run", *(LABELS[name] for name in shown)], rows)
+        yield table(["from theory to this run", *(label_of(name) for name in shown)], rows)
 
 
 def _figures(result: Result) -> tuple[list[str], list[list[str]]]:
@@ -100,12 +101,12 @@ def _figures(result: Result) -> tuple[list[str], list[list[str]]]:
         return [label, value_of(name, own), interval_of(name, own), *expected]
 
     rows = []
-    for name, label in LABELS.items():
-        if _is_shown(result, name):
+    for name in informative(result):
+        if label := label_of(name):
             rows.append(
                 row(label, name, result.metrics, (one.metrics for one in theories.values()))
             )
-            if name == "blocking" and 1 < len(result.classes) <= _MOST_CLASSES:
+            if name == "blocking" and 1 < len(result.classes) <= _MAX_CLASSES:
                 rows += [
                     row(
                         f"  {one}",
@@ -116,21 +117,6 @@ def _figures(result: Result) -> tuple[list[str], list[list[str]]]:
                     for one, metrics in result.classes.items()
                 ]
     return ["", "measured", "95% interval", *theories], rows
-
-
-def _is_shown(result: Result, name: str) -> bool:
-    """Figures that cannot say anything in this scenario are left to the JSON."""
-    metrics = result.metrics
-    if name not in metrics:
-        return False
-    if name == "blocking":
-        return bool(metrics[name].value) or any(k["capacity"] for k in result.scenario["servers"])
-    if name.startswith("job_"):
-        return metrics.get("job_response_mean") != metrics.get("response_mean") and (
-            result.scenario["workload"]["batch"] != {"dist": "constant", "mean": 1}
-            or bool(result.scenario["workload"]["trace"])
-        )
-    return True
 
 
 def with_spread(name: str, estimate: Estimate | None) -> str:

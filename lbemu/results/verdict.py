@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from lbemu.results.formatting import figure
+from lbemu.results.metrics import label_of
 from lbemu.results.result import Metrics, Verdict
+from lbemu.results.warnings import Code, ResultWarning
 from lbemu.theory.prediction import Estimate
 
 
@@ -17,33 +20,36 @@ class Allowance:
 
 TOLERANCE = {"blocking": Allowance(0.10, 1e-4), "sojourn_mean": Allowance(0.05)}
 WIDEST_HALF_INTERVAL = {"blocking": Allowance(0.35, 0.003), "sojourn_mean": Allowance(0.15)}
-FEWEST_TASKS = 200
+MIN_TASKS = 200
 
 
-def compare(measured: Metrics, predicted: Metrics, offered: int) -> tuple[Verdict, list[str]]:
+def compare(
+    measured: Metrics, predicted: Metrics, offered: int
+) -> tuple[Verdict, list[ResultWarning]]:
     """The verdict, and a sentence for each figure that kept it from `agrees`."""
     # A plug-in may predict response time alone, which then stands in for sojourn.
     delay = "sojourn_mean" if "sojourn_mean" in predicted else "response_mean"
     judged = {"blocking": "blocking", delay: "sojourn_mean"}
     judged = {name: rule for name, rule in judged.items() if name in predicted}
     if not judged:
-        return "unpredicted", ["The prediction has neither blocking nor a mean delay."]
-    if offered < FEWEST_TASKS:
-        return "inconclusive", [f"Only {offered} tasks were measured; raise run.duration."]
+        return "unpredicted", [Code.NOTHING_TO_COMPARE()]
+    if offered < MIN_TASKS:
+        return "inconclusive", [Code.TOO_FEW_TASKS(count=offered)]
     found = {
         name: judge(measured.get(name), predicted[name].value, rule)
         for name, rule in judged.items()
     }
     if apart := [name for name, verdict in found.items() if verdict == "differs"]:
         return "differs", [
-            f"{name} is {measured[name].value:.4g} where theory gives {predicted[name].value:.4g}."
+            Code.DIFFERS(
+                label=label_of(name),
+                measured=figure(name, measured[name].value),
+                predicted=figure(name, predicted[name].value),
+            )
             for name in apart
         ]
     if vague := [name for name, verdict in found.items() if verdict == "inconclusive"]:
-        fix = "raise run.duration or add --replications"
-        return "inconclusive", [
-            f"The interval of {name} is too wide to judge; {fix}." for name in vague
-        ]
+        return "inconclusive", [Code.WIDE_INTERVAL(label=label_of(name)) for name in vague]
     return "agrees", []
 
 

@@ -64,6 +64,8 @@ def _decode(value: Any, kind: types.Type, path: str, hints: Mapping[str, Any]) -
             raise BadKey(path, f"must be one of {list(kind.values)}, not {_shown(value)}")
         case types.BoolType() if not isinstance(value, bool):
             return choose(value, ["true", "false"], path, "value") == "true"
+        case types.StrType() if "choices" in hints:
+            return choose(value, hints["choices"], path, "value")
         case types.StrType():
             return _text(value, kind, path)
     return value

@@ -1,7 +1,7 @@
 """The largest scenario that is accepted. docs/scenarios.md lists these."""
 
-from dispatcher.plan import MAX_SERVERS_TIMES_ROUTERS
-from workers.plan import MAX_SERVERS
+from lbemu.core.config import MAX_SERVERS
+from lbemu.dispatcher.config import MAX_SERVERS_TIMES_ROUTERS
 
 FILE_BYTES = 1_000_000
 NESTING = 16

@@ -7,12 +7,12 @@ from typing import Any
 
 from lbemu.errors import InputError, suggest
 from lbemu.files.text import printable
-from lbemu.scenario.checks import completed
 from lbemu.scenario.decoding import decode, fold
 from lbemu.scenario.model import Scenario
 from lbemu.scenario.node_lists import with_node_lists_read
 from lbemu.scenario.overrides import overridden, spelling
-from lbemu.scenario.toml_text import parse_tables, read_tables
+from lbemu.scenario.toml_parsing import parse_tables, read_tables
+from lbemu.scenario.validation import completed
 
 _TRACE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".swf", ".tr", ".gz")
 _BUNDLED = Path(__file__).parent / "bundled"

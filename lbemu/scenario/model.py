@@ -7,9 +7,11 @@ from msgspec import Meta, Struct, field
 
 from lbemu.scenario import limits
 from lbemu.scenario.distributions import Constant, Distribution
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import Positive, PositiveTime, Time
+from lbemu.workers.disciplines import DISCIPLINES, Discipline
 
+DisciplineName = Annotated[str, Meta(extra={"choices": tuple(DISCIPLINES)})]
 Name = Annotated[str, Meta(max_length=200)]
 Size = Annotated[int, Meta(ge=1, le=limits.CAPACITY)]
 
@@ -21,14 +23,23 @@ class _Table(Struct, frozen=True, forbid_unknown_fields=True):
 class ServerKind(_Table, frozen=True, kw_only=True):
     name: Name = ""
     count: Annotated[int, Meta(ge=1, le=limits.SERVERS)]
-    discipline: Literal["slots", "fifo", "ps"] = "slots"
+    discipline: DisciplineName = "slots"
     capacity: Size | None = None
     speed: Positive = 1.0
 
     @property
+    def traits(self) -> Discipline:
+        return DISCIPLINES[self.discipline]
+
+    @property
+    def parallelism(self) -> int:
+        """How many tasks of size 1 it can serve at full speed at the same time."""
+        return 1 if self.traits.has_processors else self.capacity or 1
+
+    @property
     def power(self) -> float:
         """The work that one such server can do in a second."""
-        return self.speed * (self.capacity or 1) if self.discipline == "slots" else self.speed
+        return self.speed * self.parallelism
 
 
 class JobClass(_Table, frozen=True, kw_only=True):
@@ -140,7 +151,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
         return sum(
             kind.count
             * kind.power
-            / (mean_size_times_service if kind.discipline == "slots" else mean_service)
+            / (mean_service if kind.traits.has_processors else mean_size_times_service)
             for kind in self.servers
         )
 

@@ -16,8 +16,9 @@ from lbemu.files.table import plain
 from lbemu.files.text import printable
 from lbemu.scenario import limits
 from lbemu.scenario.decoding import BadKey, decode
+from lbemu.scenario.model import DisciplineName
 from lbemu.scenario.overrides import spelling
-from lbemu.scenario.trace import Column
+from lbemu.scenario.trace_settings import Column
 from lbemu.scenario.units import Positive
 
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
@@ -27,7 +28,7 @@ class NodeList(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     path: str
     capacity: Column | dict[str, Positive]
     name: str = "node"
-    discipline: Literal["slots", "fifo", "ps"] = "slots"
+    discipline: DisciplineName = "slots"
     speed: Positive = 1.0
     decimal: Literal[".", ","] | None = None
 

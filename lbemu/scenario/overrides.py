@@ -6,7 +6,7 @@ from typing import Any
 from lbemu.errors import InputError
 from lbemu.scenario import limits
 from lbemu.scenario.decoding import BadKey, fold
-from lbemu.scenario.toml_text import parse_tables
+from lbemu.scenario.toml_parsing import parse_tables
 
 _RIVALS = {
     "workload.load": "workload.rate",

@@ -3,8 +3,8 @@
 It knows nothing of engines.
 """
 
+from lbemu.theory.models import instability, predict, transient
 from lbemu.theory.prediction import Estimate, NoModel, Prediction, Transient
-from lbemu.theory.selection import instability, predict, transient
 
 __all__ = [
     "Estimate",

@@ -19,7 +19,7 @@ class Prediction(Struct, frozen=True, kw_only=True):
     metrics: dict[str, Estimate]
     classes: dict[str, dict[str, Estimate]] = {}
     occupancy: list[list[float]] = []
-    """For each kind of server, the share of time at each of `workers.census.Levels`."""
+    """For each kind of server, the share of time at each of `OccupancyBins`."""
     caveats: list[str] = []
     """Assumptions of the model that this scenario breaks."""
     notes: list[str] = []

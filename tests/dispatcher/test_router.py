@@ -3,75 +3,76 @@ from random import Random
 import numpy as np
 import pytest
 
-from dispatcher.jobs import Schedule
-from dispatcher.live.pacer import Pacer
-from dispatcher.network import impaired
-from dispatcher.plan import RouterPlan
-from tests.desk import Desk
-from workers.messages import BLOCKED, COMPLETED, FAILED, Probe, Task
-from workers.timeline import Timeline
+from lbemu.core.jobs import Schedule
+from lbemu.core.messages import Probe, Task
+from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.timeline import Timeline
+from lbemu.dispatcher.config import RouterConfig
+from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
+from lbemu.dispatcher.service.arrival_pacer import Pacer
+from tests.router_harness import RouterHarness
 
 
 def test_a_job_is_placed_on_the_replies_that_beat_the_timeout():
-    desk = Desk("power-of-d", [5, 5], probe_timeout=2.0)
-    desk.submit()
-    answered, late = desk.take(Probe)
-    desk.reply(answered, 4)
-    desk.timeline.advance(1.9)
-    assert desk.take(Task) == []
-    desk.timeline.advance(2.0)
-    desk.reply(late, 0)
-    assert [task.server for task in desk.take(Task)] == [answered.server]
-    assert (desk.ledger.counts["timeout"], desk.ledger.counts["fallback"]) == (1, 0)
+    harness = RouterHarness("power-of-d", [5, 5], probe_timeout=2.0)
+    harness.submit()
+    answered, late = harness.take(Probe)
+    harness.reply(answered, 4)
+    harness.timeline.advance(1.9)
+    assert harness.take(Task) == []
+    harness.timeline.advance(2.0)
+    harness.reply(late, 0)
+    assert [task.server for task in harness.take(Task)] == [answered.server]
+    assert (harness.task_log.counts["timeout"], harness.task_log.counts["fallback"]) == (1, 0)
 
 
 def test_each_job_has_its_own_deadline():
-    desk = Desk("power-of-d", [5, 5], probe_timeout=2.0)
+    harness = RouterHarness("power-of-d", [5, 5], probe_timeout=2.0)
     for at in (0, 0.5, 1.5, 7):
-        desk.timeline.advance(at)
-        desk.submit()
-    desk.timeline.advance(20)
-    assert [task.sent for task in desk.take(Task)] == [2, 2.5, 3.5, 9]
+        harness.timeline.advance(at)
+        harness.submit()
+    harness.timeline.advance(20)
+    assert [task.sent for task in harness.take(Task)] == [2, 2.5, 3.5, 9]
 
 
 def test_probes_are_bounded_and_fallbacks_counted_when_nobody_answers():
-    desk = Desk("power-of-d", [5] * 4, max_probes_out=10)
+    harness = RouterHarness("power-of-d", [5] * 4, max_probes_out=10)
     for _ in range(100):
-        desk.submit()
-    assert (len(desk.take(Probe)), len(desk.take(Task))) == (10, 95)
-    desk.timeline.advance(1)
-    assert (desk.ledger.counts["fallback"], desk.router.prober.outstanding) == (100, 0)
+        harness.submit()
+    assert (len(harness.take(Probe)), len(harness.take(Task))) == (10, 95)
+    harness.timeline.advance(1)
+    assert (harness.task_log.counts["fallback"], harness.router.prober.outstanding) == (100, 0)
 
 
 def test_counts_in_flight_return_to_zero_whatever_the_outcome():
-    desk = Desk("least-request", [5] * 3)
-    desk.route(tasks=3)
-    assert sum(desk.router.cluster.in_flight) == 3
-    for task, outcome in zip(desk.tasks, (COMPLETED, BLOCKED, FAILED), strict=True):
-        desk.finish(task, outcome)
-    assert desk.router.cluster.in_flight == [0, 0, 0]
-    assert not desk.records()["ends_whole_job"].any()
+    harness = RouterHarness("least-request", [5] * 3)
+    harness.route(tasks=3)
+    assert sum(harness.router.cluster.in_flight) == 3
+    for task, outcome in zip(harness.tasks, (COMPLETED, BLOCKED, FAILED), strict=True):
+        harness.finish(task, outcome)
+    assert harness.router.cluster.in_flight == [0, 0, 0]
+    assert not harness.records()["ends_whole_job"].any()
 
 
 def test_with_no_server_left_tasks_fail():
-    desk = Desk("power-of-d", [5])
-    desk.submit()
-    desk.notice(0, up=False)
-    desk.reply(desk.take(Probe)[0], 0)
-    desk.submit(tasks=2)
-    assert desk.records()["outcome"].tolist() == [FAILED] * 3
+    harness = RouterHarness("power-of-d", [5])
+    harness.submit()
+    harness.notice(0, up=False)
+    harness.reply(harness.take(Probe)[0], 0)
+    harness.submit(tasks=2)
+    assert harness.records()["outcome"].tolist() == [FAILED] * 3
 
 
 def test_the_network_loses_probes_but_only_delays_tasks():
     """The bounds are five standard deviations wide: a false alarm has a chance below 1e-6."""
     timeline, arrived = Timeline(), {Task: [], Probe: []}
-    plan = RouterPlan(kinds=[], latencies=[1.0, 3.0], loss=0.25)
+    config = RouterConfig(kinds=[], latencies=[1.0, 3.0], loss=0.25)
 
     def port(kind):
         return lambda message: arrived[kind].append(timeline.now)
 
     for kind in arrived:
-        send = impaired(port, plan, timeline, Random(1))(kind)
+        send = with_latency_and_loss(port, config, timeline, Random(1))(kind)
         for _ in range(10_000):
             send(None)
     timeline.advance(3)

@@ -88,7 +88,7 @@ def test_defaults_may_be_lists_and_times(plugin):
 
 
 def test_a_result_survives_a_twin_that_breaks(plugin, monkeypatch):
-    monkeypatch.setattr("dispatcher.router.MOST_ASKS_AT_ONE_INSTANT", 100)
+    monkeypatch.setattr("dispatcher.router.MAX_ASKS_AT_ONE_INSTANT", 100)
     polling = "    def start(self): self.cluster.ask([0])\n    def on_report(self, _): self.start()"
     one = scenario({"network.latency": 0.1}, policy={"name": plugin(WORKING + polling)})
     result = lbemu.simulate(one)

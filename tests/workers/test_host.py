@@ -4,32 +4,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from workers.census import Levels
-from workers.host import Host
-from workers.messages import (
-    BLOCKED,
-    COMPLETED,
-    FAILED,
-    Notice,
-    Poll,
-    PollAnswer,
-    Probe,
-    Push,
-    Reply,
-    Task,
-)
-from workers.plan import Change, HostPlan, Kind
-from workers.pushing import OnChange, OnIdle, OnThreshold
-from workers.timeline import Timeline
+from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
+from lbemu.core.messages import HealthNotice, Poll, PollAnswer, Probe, Push, Reply, Task
+from lbemu.core.occupancy import OccupancyBins
+from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.push_rules import OnChange, OnIdle, OnThreshold
+from lbemu.core.timeline import Timeline
+from lbemu.workers.host import Host
 
 
 class Bench:
     """One server, and what it sends."""
 
-    def __init__(self, discipline, capacity=None, speed=1.0, **plan):
+    def __init__(self, discipline, capacity=None, speed=1.0, **config):
         self.timeline = Timeline()
-        kinds = [Kind("only", 1, discipline, capacity, speed)]
-        self.host = Host(HostPlan(kinds=kinds, **plan), self.timeline)
+        kinds = [ServerSpec("only", 1, discipline, capacity, speed)]
+        self.host = Host(HostConfig(kinds=kinds, **config), self.timeline)
         self.sent = defaultdict(list)
         self.host.connect(lambda kind: self.sent[kind].append)
         self.tasks = []
@@ -93,7 +83,7 @@ def test_each_task_gets_exactly_its_work_whatever_probes_take(discipline, steps)
     ("discipline", "ends"), [("slots", [3, 7]), ("fifo", [3, 11]), ("ps", [7, 11])]
 )
 def test_a_slowdown_stretches_the_work_that_is_left(discipline, ends):
-    bench = Bench(discipline, changes=[Change(1.0, "speed", 0, 1, factor=0.5)])
+    bench = Bench(discipline, changes=[ServerEvent(1.0, "speed", 0, 1, factor=0.5)])
     bench.offer(0, 2)
     bench.offer(0, 4)
     assert bench.ends() == pytest.approx(ends)
@@ -116,17 +106,20 @@ def test_a_departure_goes_before_an_arrival_at_the_same_instant():
 
 @pytest.mark.parametrize("discipline", ["slots", "fifo", "ps"])
 def test_a_crash_fails_tasks_and_is_noticed_later(discipline):
-    changes = [Change(1.0, "crash", 0, 1, noticed_after=0.5), Change(3.0, "recover", 0, 1)]
+    changes = [
+        ServerEvent(1.0, "crash", 0, 1, noticed_after=0.5),
+        ServerEvent(3.0, "recover", 0, 1),
+    ]
     bench = Bench(discipline, changes=changes)
     bench.offer(0, 10)
     bench.offer(1.2, 1)
     bench.probe(1.4)
-    assert bench.sent[Notice] == []
+    assert bench.sent[HealthNotice] == []
     assert bench.sent[Reply][0].report is None
     bench.offer(4, 1)
     assert bench.outcomes() == [FAILED, FAILED, COMPLETED]
     assert bench.tasks[2].ended == 5
-    assert [notice.up for notice in bench.sent[Notice]] == [False, True]
+    assert [notice.up for notice in bench.sent[HealthNotice]] == [False, True]
 
 
 def test_probes_do_not_pile_up_at_a_server():
@@ -148,7 +141,7 @@ def test_occupancy_is_integrated_exactly():
 
 
 def test_a_large_capacity_has_few_levels():
-    levels = Levels.for_capacity(96_000)
+    levels = OccupancyBins.for_capacity(96_000)
     assert [levels.of(used) for used in (0, 1, 750, 751, 96_000)] == [0, 1, 1, 2, 128]
 
 
@@ -177,14 +170,16 @@ def test_an_idle_server_joins_the_shortest_list_that_it_hears_of(answers):
     bench.timeline.advance(1)
     polls = bench.sent[Poll]
     for poll, listed in zip(polls[:answers], (5, 2, 4), strict=False):
-        bench.host.on_poll_answer(PollAnswer(poll.dispatcher, 0, poll.ticket, listed))
+        bench.host.on_poll_answer(PollAnswer(poll.dispatcher, 0, poll.request_id, listed))
     bench.ends()
     assert len({poll.dispatcher for poll in polls}) == 3
     assert [push.dispatcher for push in bench.sent[Push]] == [polls[1].dispatcher]
 
 
 def test_hosts_share_the_servers_out():
-    plan = HostPlan(kinds=[Kind("a", 3, "fifo", None, 1.0), Kind("b", 4, "slots", 9, 1.0)])
-    hosts = [Host(plan, Timeline(), index, 3) for index in range(3)]
+    config = HostConfig(
+        kinds=[ServerSpec("a", 3, "fifo", None, 1.0), ServerSpec("b", 4, "slots", 9, 1.0)]
+    )
+    hosts = [Host(config, Timeline(), index, 3) for index in range(3)]
     assert [[one.index for one in host.servers] for host in hosts] == [[0, 3, 6], [1, 4], [2, 5]]
     assert [one.capacity == 9 for one in hosts[0].servers] == [False, True, True]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
-class Site:
+class LiveOptions:
     workers: Sequence[str] = ()
     """Addresses of services that are already up. Without any, some are started here."""
     dispatchers: Sequence[str] = ()

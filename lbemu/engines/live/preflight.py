@@ -3,41 +3,41 @@
 import socket
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import forecast
 from lbemu.engines.live import proxies
-from lbemu.engines.live.options import Site
-from lbemu.engines.live.remote import parse_address
+from lbemu.engines.live.options import LiveOptions
+from lbemu.engines.live.service_client import parse_address
+from lbemu.engines.prediction import theory_for
 from lbemu.errors import InputError
+from lbemu.net.sockets import sockets_available
+from lbemu.policies.real_proxy import Proxy
 from lbemu.scenario.units import format_time
-from policies.proxies import Proxy
-from workers.live.sockets import sockets_available
 
 SHORTEST_LATENCY = 100e-6
 SHORTEST_TIMEOUT = 5e-3
 SOCKET_MARGIN = 1.5
 
 
-def check_run(experiment: Experiment, site: Site) -> None:
+def check_run(experiment: Experiment, options: LiveOptions) -> None:
     experiment.check_size()
-    check_site(experiment, site)
-    if not site.dispatchers:
+    check_options(experiment, options)
+    if not options.dispatchers:
         _check_sockets(experiment)
 
 
-def check_site(experiment: Experiment, site: Site) -> None:
-    for address in site.workers:
+def check_options(experiment: Experiment, options: LiveOptions) -> None:
+    for address in options.workers:
         parse_address(address, "worker")
-    for address in site.dispatchers:
+    for address in options.dispatchers:
         parse_address(address, "dispatcher")
-    for flag, port in (("--port", site.port), ("--metrics-port", site.metrics_port)):
+    for flag, port in (("--port", options.port), ("--metrics-port", options.metrics_port)):
         if port:
-            _check_free(site.host, port, flag)
-    if site.port and site.port == site.metrics_port:
+            _check_free(options.host, port, flag)
+    if options.port and options.port == options.metrics_port:
         raise InputError("--port and --metrics-port are the same; change one")
     try:
         _check_times(experiment)
         if isinstance(experiment.policy, Proxy):
-            proxies.check(experiment.scenario, site)
+            proxies.check(experiment.scenario, options)
     except InputError as error:
         raise InputError(f"{experiment.scenario.name}: {error}") from None
 
@@ -72,7 +72,7 @@ def _check_sockets(experiment: Experiment) -> None:
     scenario, profile = experiment.scenario, experiment.profile
     if scenario.network.transport != "http":
         return
-    expected = forecast(experiment)
+    expected = theory_for(experiment)
     sojourn = expected.prediction and expected.prediction.metrics.get("sojourn_mean")
     held = experiment.peak_rate * (sojourn.value if sojourn else experiment.service_time)
     if all(kind.capacity for kind in scenario.servers):

@@ -6,16 +6,16 @@ from itertools import pairwise
 from typing import Any
 
 from lbemu import theory
-from lbemu.engines.forecast import predict
+from lbemu.engines.prediction import predict
 from lbemu.report.comparison import difference
 from lbemu.results.result import Result
 from lbemu.scenario import Scenario
 from lbemu.studies.papers.bench import Bench
 from lbemu.studies.papers.findings import Findings, Printed, Row, row, row_of
 from lbemu.studies.papers.plots import Curve, chart, evenly
-from lbemu.theory import batch
 from lbemu.theory.prediction import Estimate
-from lbemu.theory.system import Pool, Stream
+from lbemu.theory.solvers import batch_fixed_point
+from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 FILLING, SAMPLING, POWER = "batch-filling", "batch-sampling", "power-of-d"
 TASK, JOB = "sojourn_mean", "job_response_mean"
@@ -53,7 +53,9 @@ Results = Mapping[tuple[str, float], Result]
 def longest_queues(bench: Bench) -> Findings:
     rows = []
     for name, printed in LONGEST_QUEUES.items():
-        steady = batch.limit(Pool(1, "fifo"), Stream(0.99), batch.Rule(name == FILLING, 1.1))
+        steady = batch_fixed_point.limit(
+            ServerPool(1, "fifo"), TaskStream(0.99), batch_fixed_point.Rule(name == FILLING, 1.1)
+        )
         longest = int(steady.holdings[0].shares.nonzero()[0][-1])
         case, model = f"{name}, d = 1.1, λ = 0.99", f"{name}, infinite cluster and large batches"
         rows.append(

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
-from lbemu.engines.observer import Progress, silent
+from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError, RunError
 from lbemu.results.result import Result
 from lbemu.scenario import Scenario, load, vary

@@ -7,8 +7,8 @@ from scipy.integrate import quad
 
 from lbemu.studies.papers.bench import Bench
 from lbemu.studies.papers.findings import Findings, Printed, Row, row
-from lbemu.theory import blocking_phases, insensitive
-from lbemu.theory.system import Pool, Steady, Stream
+from lbemu.theory.solvers import insensitive_asymptotics, insensitive_product_form
+from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream
 
 SERVERS, DEPTH = 400, 2
 """Enough servers for each formula's leading term to be close, where it is right."""
@@ -32,7 +32,11 @@ def corollary_6(servers: int, depth: int) -> float:
 
 
 def sojourn_after_theorem_10(depth: int, load: float) -> float:
-    law = insensitive.limit([Pool(1, "ps", depth)], Stream(load)).holdings[0].by_units
+    law = (
+        insensitive_product_form.limit([ServerPool(1, "ps", depth)], TaskStream(load))
+        .holdings[0]
+        .by_units
+    )
     tasks = np.arange(len(law))
     return float(((depth - tasks) / (depth - law @ tasks) * tasks) @ law / load)
 
@@ -40,8 +44,8 @@ def sojourn_after_theorem_10(depth: int, load: float) -> float:
 def formulas(bench: Bench) -> Findings:
     n, depth = SERVERS, DEPTH
 
-    def exact(load: float) -> Steady:
-        return insensitive.exact([Pool(n, "ps", depth)], Stream(load))
+    def exact(load: float) -> SteadyState:
+        return insensitive_product_form.exact([ServerPool(n, "ps", depth)], TaskStream(load))
 
     def held(item: str, load: float, printed: float, found: float, what: str = "blocking") -> Row:
         case, model = f"n = {n}, θ = {depth}, ρ = {load}", "insensitive routing, product form"
@@ -53,7 +57,7 @@ def formulas(bench: Bench) -> Findings:
     fluid = 1 - 1 / 1.5
     excess = exact(1.5).mean_blocking - fluid
     rows = [
-        blocking("Theorem 5", 0.9, blocking_phases.subcritical(n, depth, 0.9)),
+        blocking("Theorem 5", 0.9, insensitive_asymptotics.subcritical(n, depth, 0.9)),
         held("Theorem 6", 1.5, theorem_6_excess(n, depth, 1.5), excess, "second term"),
         blocking("Theorem 7", 1.02, theorem_7(n, depth, 1.02)),
         blocking("Corollary 6", 1.0, corollary_6(n, depth)),
@@ -66,14 +70,15 @@ def formulas(bench: Bench) -> Findings:
             "sojourn_mean",
         ),
     ]
-    littles = insensitive.limit([Pool(1, "ps", depth)], Stream(0.9)).sojourn
+    littles = insensitive_product_form.limit([ServerPool(1, "ps", depth)], TaskStream(0.9)).sojourn
     notes = [
         "For theorems, the printed column is the paper's formula, evaluated.",
         "Theorem 6 with its second term divided by ρ gives "
-        f"{blocking_phases.supercritical(n, depth, 1.5) - fluid:.4g}.",
+        f"{insensitive_asymptotics.supercritical(n, depth, 1.5) - fluid:.4g}.",
         "Theorem 7 with the sign of its linear term turned gives "
-        f"{blocking_phases.critical(n, depth, 1.02):.4g}.",
-        f"Corollary 6 with its constant inverted gives {blocking_phases.critical(n, depth):.4g}.",
+        f"{insensitive_asymptotics.critical(n, depth, 1.02):.4g}.",
+        "Corollary 6 with its constant inverted gives "
+        f"{insensitive_asymptotics.critical(n, depth):.4g}.",
         f"Section 5.3: Little's law on the same limit gives {littles:.4g}.",
     ]
     return Findings(rows, notes=notes)

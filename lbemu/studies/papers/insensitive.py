@@ -7,7 +7,7 @@ from lbemu.scenario import Scenario, vary
 from lbemu.studies.papers.bench import Bench
 from lbemu.studies.papers.findings import Findings, Printed, row_of
 from lbemu.studies.papers.plots import Curve, chart, evenly
-from lbemu.theory import blocking_phases
+from lbemu.theory.solvers import insensitive_asymptotics
 
 POOLING_AT_NINE_TENTHS = {1: "4.4e-3", 2: "6e-5"}
 SERVICES: dict[str, dict[str, Any]] = {
@@ -65,7 +65,11 @@ def asymptotics(bench: Bench) -> Findings:
         for depth in depths
     ]
     for depth in depths:
-        below = {load: blocking_phases.subcritical(200, depth, load) for load in steps if load < 1}
+        below = {
+            load: insensitive_asymptotics.subcritical(200, depth, load)
+            for load in steps
+            if load < 1
+        }
         curves.append(Curve(f"θ = {depth}, Theorem 5", below))
     curves.append(Curve("Theorem 10", {load: 1 - 1 / load for load in steps if load > 1}))
     rows = [
@@ -79,7 +83,8 @@ def decay(bench: Bench) -> Findings:
     loads = evenly(0.7, 0.99, 0.005)
     curves = [
         Curve(
-            f"θ = {depth}", {load: blocking_phases.subcritical(100, depth, load) for load in loads}
+            f"θ = {depth}",
+            {load: insensitive_asymptotics.subcritical(100, depth, load) for load in loads},
         )
         for depth in (1, 2, 3, 5, 10)
     ]

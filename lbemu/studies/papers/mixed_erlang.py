@@ -15,10 +15,10 @@ from lbemu.studies.papers.bench import Bench
 from lbemu.studies.papers.findings import Findings, Printed, row
 from lbemu.studies.papers.plots import Curve, chart, evenly
 from lbemu.studies.papers.snapshots import Snapshots
-from lbemu.theory import paths, power_of_d
+from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
-from lbemu.theory.selection.setting import Setting
-from lbemu.theory.system import shares_of
+from lbemu.theory.solvers import mean_field_ode, power_of_d_limit
+from lbemu.theory.solvers.system import shares_of
 from lbemu.workload.jobs import Floats
 
 CONSTANT = {"dist": "constant", "mean": 1}
@@ -63,15 +63,17 @@ class _Distances:
 def attraction(bench: Bench) -> Findings:
     """The distance is (41), over the states that count each task's phases."""
     base = bench.scenario("four-capacities")
-    setting = Setting(bench.scenario("four-capacities", {"workload.rate": 2 * base.server_count}))
+    setting = ModelInput(
+        bench.scenario("four-capacities", {"workload.rate": 2 * base.server_count})
+    )
     assert setting.phases
     times, curves = evenly(0, 8, 0.05), []
     for d in (2, 5):
-        rest = power_of_d.limit(setting.pools, setting.streams, d, setting.phases[0])
+        rest = power_of_d_limit.limit(setting.pools, setting.streams, d, setting.phases[0])
         chain = rest.chain
-        full = paths.loaded(chain, [[0.0] * pool.room + [1.0] for pool in setting.pools])
+        full = mean_field_ode.loaded(chain, [[0.0] * pool.room + [1.0] for pool in setting.pools])
         for name, start in (("empty", chain.empty()), ("full", full)):
-            path = paths.follow(paths.power_of_d(chain, d), start, times)
+            path = mean_field_ode.follow(mean_field_ode.power_of_d(chain, d), start, times)
             gaps = (np.abs(path - rest.shares) / shares_of(chain.pools)[chain.pool]).sum(axis=1)
             curves.append(Curve(f"d = {d}, from {name}", dict(zip(times, gaps, strict=True))))
     labels = ("time, in mean service times", "distance from the fixed point")

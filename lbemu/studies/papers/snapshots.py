@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lbemu.results.tally import Records
+from lbemu.core.outcomes import COMPLETED
+from lbemu.results.window_aggregates import Records
 from lbemu.scenario import Scenario
 from lbemu.studies.sweep.spool import replay
 from lbemu.workload.jobs import Floats
-from workers.messages import COMPLETED
 
 STEP_IN_SERVICES = 0.25
 

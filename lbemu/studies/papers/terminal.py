@@ -7,8 +7,8 @@ from rich.console import Group, RenderableType
 from rich.padding import Padding
 from rich.text import Text
 
+from lbemu.results.metrics import label_of
 from lbemu.results.terminal import table
-from lbemu.results.wording import LABELS
 from lbemu.studies.papers.catalogue import Paper
 from lbemu.studies.papers.findings import Row
 from lbemu.studies.papers.reproduction import Reproduction
@@ -46,7 +46,7 @@ def cells(row: Row) -> list[str]:
     if found and found.low is not None and found.high is not None:
         interval = f"{number(found.low, 3)} to {number(found.high, 3)}"
     values = (row.printed, row.predicted, found.value if found else None)
-    about = [row.item, row.case, LABELS.get(row.quantity, row.quantity)]
+    about = [row.item, row.case, label_of(row.quantity)]
     return [*about, *map(number, values), interval, row.verdict or ""]
 
 

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 from msgspec import inspect as types
 
-from policies import PolicyError, registry
+from lbemu.policies import PolicyError, registry
 
 
 class Parameter(Struct, frozen=True):

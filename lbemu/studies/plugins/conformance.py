@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from dispatcher.jobs import Schedule
+from lbemu.core.jobs import Schedule
+from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.virtual import Replication, VirtualCluster
+from lbemu.engines.virtual_time import Replication, VirtualCluster
 from lbemu.errors import RunError
-from lbemu.results.tally import RECORD, Records, unpacked
+from lbemu.results.window_aggregates import RECORD, Records, unpacked
 from lbemu.scenario import from_mapping
-from workers.messages import BLOCKED, COMPLETED, FAILED
 
 PolicyTable = Mapping[str, Any]
 
@@ -185,8 +185,8 @@ def _tasks(policy: PolicyTable, duration: float, **keys: Any) -> Records:
 
 
 def _cluster(experiment: Experiment, run: int) -> VirtualCluster:
-    plans = experiment.router_plan(run, []), experiment.host_plan(run, [])
-    with experiment.blaming_the_policy():
+    plans = experiment.router_config(run, []), experiment.host_config(run, [])
+    with experiment.reporting_policy_errors():
         return VirtualCluster(experiment.policy_type, *plans)
 
 
@@ -194,12 +194,12 @@ def _feed(
     experiment: Experiment, cluster: VirtualCluster, arrivals: list[float], services: list[float]
 ) -> Records:
     zeros, ones = [0] * len(arrivals), [1] * len(arrivals)
-    with experiment.blaming_the_policy():
+    with experiment.reporting_policy_errors():
         for job in Schedule(zeros, arrivals, zeros, zeros, ones, ones, services):
             cluster.timeline.advance(job.arrival)
             cluster.routers[0].submit(job)
         cluster.timeline.advance(arrivals[-1] + max(services))
-    return unpacked(cluster.ledger.take_records())
+    return unpacked(cluster.task_log.take_records())
 
 
 def _on_schedule(

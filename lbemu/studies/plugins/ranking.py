@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.observer import Progress, silent
+from lbemu.engines.progress import Progress, silent
 from lbemu.engines.simulation import measure
+from lbemu.policies import registry
+from lbemu.policies.real_proxy import Proxy
 from lbemu.scenario import from_mapping
 from lbemu.theory.prediction import Estimate
-from policies import registry
-from policies.proxies import Proxy
 
 SETTING = "50 servers at load 0.9, 100 ms service, 1 ms latency"
 _QUEUES = {"count": 50, "discipline": "fifo", "capacity": 30}
@@ -32,8 +32,8 @@ def standings(candidate: Mapping[str, Any], progress: Progress = silent) -> list
     """In order of mean response time."""
     rivals = [
         {"name": name}
-        for name in registry.BUILT_IN
-        if not issubclass(registry.built_in(name), Proxy) and {"name": name} != candidate
+        for name, policy in registry.BUILT_IN.items()
+        if not issubclass(policy, Proxy) and {"name": name} != candidate
     ]
     found = []
     for number, policy in enumerate([candidate, *rivals]):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from lbemu.engines.observer import Progress
+from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
 from lbemu.results.verdict import TOLERANCE
 from lbemu.scenario import limits
@@ -13,7 +13,7 @@ from lbemu.studies.sizing.model import USUAL_LOAD, Model
 from lbemu.studies.sizing.readings import SteadyRuns
 from lbemu.studies.sizing.search import Bracket, bracket_of, search
 from lbemu.studies.sizing.target import BLOCKING, Target
-from lbemu.studies.sizing.trials import EARLY_WIDENING, LONGEST_RUNS_IN_BUDGET, MOST_SERVERS, Trials
+from lbemu.studies.sizing.trials import EARLY_WIDENING, LONGEST_RUNS_IN_BUDGET, MAX_SERVERS, Trials
 
 _STAND_IN_OVER_RAREST = 3
 
@@ -40,7 +40,7 @@ class Inquiry:
         if predicted is None:
             self._refuse_if_theory_rules_out()
         needed = self.trials.budget_needed(target)
-        in_reach = needed <= self.trials.budget and (predicted or 0) <= MOST_SERVERS
+        in_reach = needed <= self.trials.budget and (predicted or 0) <= MAX_SERVERS
         if predicted and all(opinion.is_exact for opinion in model.around(predicted)):
             if not in_reach:
                 return self._exact(predicted, "It was not simulated: that takes too many tasks.")
@@ -170,7 +170,7 @@ class Inquiry:
             needed = max(needed, LONGEST_RUNS_IN_BUDGET * method.tasks_to_settle(sojourn.value))
         why = "The model is an approximation, and " + (
             f"simulation needs --max-tasks {_rounded_up(needed)} or more to check it."
-            if predicted <= MOST_SERVERS and needed <= limits.TASKS_PER_RUN
+            if predicted <= MAX_SERVERS and needed <= limits.TASKS_PER_RUN
             else "no simulation can check it."
         )
         if doubts := self.model.doubts(predicted):
@@ -178,7 +178,7 @@ class Inquiry:
         blocking = _STAND_IN_OVER_RAREST * self.trials.rarest_blocking
         easier = Target(self.target.limits | {BLOCKING: blocking})
         can_simulate = self.trials.budget_needed() <= self.trials.budget and blocking < 0.1
-        expected = self.model.fewest(easier) if can_simulate and predicted <= MOST_SERVERS else None
+        expected = self.model.fewest(easier) if can_simulate and predicted <= MAX_SERVERS else None
         if expected is None:
             return Decision(predicted, "theory", "unconfirmed", None, None, why)
         checked = self._by_simulation(easier, expected)

@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 
 from lbemu.engines.experiment import Experiment
+from lbemu.policies import registry
 from lbemu.scenario import Scenario, limits, vary
-from policies import registry
 
 
 class Fleet:

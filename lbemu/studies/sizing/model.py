@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import forecast
-from lbemu.engines.observer import Progress
+from lbemu.engines.prediction import theory_for
+from lbemu.engines.progress import Progress
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.fleet import Fleet
 from lbemu.studies.sizing.target import BLOCKING, Figures, Target
-from lbemu.theory.independent import erlang_b
+from lbemu.theory.metrics import TOO_SMALL
+from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
-from lbemu.theory.selection.figures import TOO_SMALL
-from lbemu.theory.selection.setting import Setting
+from lbemu.theory.solvers.independent_servers import erlang_b
 
 USUAL_LOAD = 0.8
 
@@ -65,11 +65,11 @@ class Model:
 
     def _ask(self, scenario: Scenario) -> Opinion:
         experiment = Experiment(scenario)
-        expected = forecast(experiment)
+        expected = theory_for(experiment)
         if expected.instability:
             return Opinion({}, is_exact=True)
         if expected.prediction is None:
-            return Opinion({}, doubts=(expected.warnings[-1].removeprefix("No prediction: "),))
+            return Opinion({}, doubts=(expected.no_model_because or "",))
         best = expected.prediction.for_this_size
         figures, doubts = dict(best.metrics), [*expected.prediction.caveats, *best.caveats]
         if scenario.workload.trace:
@@ -84,6 +84,6 @@ class Model:
 
 
 def _pooled_blocking(scenario: Scenario) -> float:
-    setting = Setting(scenario)
+    setting = ModelInput(scenario)
     offered = setting.rate * setting.servers / setting.pools[0].speed
     return erlang_b(setting.pooled_places, offered) if setting.pooled_places else 0.0

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import instability
-from lbemu.engines.observer import Progress
-from lbemu.engines.settling import time_to_settle
+from lbemu.engines.prediction import instability
+from lbemu.engines.progress import Progress
+from lbemu.engines.relaxation_time import relaxation_time
 from lbemu.engines.simulation import measure
 from lbemu.results.result import Metrics
 from lbemu.scenario import Scenario, limits
@@ -21,7 +21,7 @@ from lbemu.theory.prediction import Estimate
 Side = Literal["meets", "misses", "unsure"]
 
 WARMUP_SHARE = 0.2
-FEWEST_REPLAYS, REPLAYS_TO_TRUST, MOST_TRACE_REPLAYS = 3, 8, 48
+MIN_REPLAYS, REPLAYS_TO_TRUST, MAX_TRACE_REPLAYS = 3, 8, 48
 BLOCKS_TO_TELL = 100
 """The blocked tasks that a run at the target must expect, to tell on which side it lies."""
 
@@ -71,7 +71,7 @@ class SteadyRuns:
             has_infinite_variance(one.service) for one in scenario.demands
         )
         self._rate, self._least_warmup = scenario.rate, scenario.run.warmup or 0.0
-        span = 1.25 * time_to_settle(scenario) / WARMUP_SHARE
+        span = 1.25 * relaxation_time(scenario) / WARMUP_SHARE
         self.shortest = self.enough = scenario.rate * max(span, 2 * self._least_warmup)
         self.longest = scenario.rate * limits.SECONDS
 
@@ -82,17 +82,17 @@ class SteadyRuns:
         experiment = Experiment(scenario).varied(run)
         if instability(experiment):
             return Reading({})
-        measured, troubles = measure(experiment, "", progress)
-        if troubles.overflows:
+        measured, problems = measure(experiment, "", progress)
+        if problems.overflows:
             return Reading({}, measured.counts.offered)
         metrics = measured.metrics
-        filled = warmup >= time_to_settle(
+        filled = warmup >= relaxation_time(
             self._scenario, metrics.get("sojourn_mean", Estimate(0.0)).value
         )
         return Reading(metrics, measured.counts.offered, filled and not measured.is_drifting)
 
     def tasks_to_settle(self, sojourn: float) -> float:
-        return self._rate * time_to_settle(self._scenario, sojourn) / WARMUP_SHARE
+        return self._rate * relaxation_time(self._scenario, sojourn) / WARMUP_SHARE
 
 
 class Replays:
@@ -102,13 +102,13 @@ class Replays:
     def __init__(self, experiment: Experiment, target: Target) -> None:
         self._blocking = target.limits.get(BLOCKING, 1.0)
         self._each = experiment.expected_tasks / experiment.scenario.run.replications
-        self.shortest, self.enough = FEWEST_REPLAYS * self._each, REPLAYS_TO_TRUST * self._each
+        self.shortest, self.enough = MIN_REPLAYS * self._each, REPLAYS_TO_TRUST * self._each
         self.longest = (
-            MOST_TRACE_REPLAYS * self._each if experiment.scenario.workload.trace else math.inf
+            MAX_TRACE_REPLAYS * self._each if experiment.scenario.workload.trace else math.inf
         )
 
     def read(self, scenario: Scenario, tasks: float, progress: Progress) -> Reading:
-        count = max(FEWEST_REPLAYS, round(tasks / self._each))
+        count = max(MIN_REPLAYS, round(tasks / self._each))
         base, runs, offered, failed = Experiment(scenario), [], 0, 0
         for number in range(count):
 
@@ -116,8 +116,8 @@ class Replays:
                 progress(stage, (number + done) / count)
 
             own = base.varied({"seed": base.seed(number) >> 1, "run.replications": 1})
-            measured, troubles = measure(own, "", report)
-            if troubles.overflows:
+            measured, problems = measure(own, "", report)
+            if problems.overflows:
                 return Reading({}, measured.counts.offered)
             runs.append(measured.metrics)
             offered, failed = offered + measured.counts.offered, failed + measured.counts.failed

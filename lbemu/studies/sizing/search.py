@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from lbemu.studies.sizing.fleet import Fleet
 from lbemu.studies.sizing.target import Target
-from lbemu.studies.sizing.trials import MOST_SERVERS, Trials
+from lbemu.studies.sizing.trials import MAX_SERVERS, Trials
 
 FINEST_SHARE = 0.002
 """Of the cluster. Sizes that cannot be told apart are not tried any closer together."""
@@ -34,7 +34,7 @@ def bracket_of(trials: Trials, target: Target) -> Bracket:
 
 
 def search(fleet: Fleet, trials: Trials, target: Target, start: int, step: int) -> Bracket:
-    ceiling = min(fleet.most, max(MOST_SERVERS, fleet.fewest))
+    ceiling = min(fleet.most, max(MAX_SERVERS, fleet.fewest))
     servers: int | None = min(start, ceiling)
     up = down = step
     while servers is not None:

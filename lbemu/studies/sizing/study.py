@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import instability
-from lbemu.engines.observer import Progress, silent
+from lbemu.engines.prediction import instability
+from lbemu.engines.progress import Progress, silent
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.answer import Size, Sizing
 from lbemu.studies.sizing.deciding import Decision, Inquiry

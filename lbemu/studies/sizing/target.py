@@ -8,14 +8,14 @@ import numpy as np
 
 from lbemu.engines.experiment import Experiment
 from lbemu.errors import InputError
-from lbemu.results.wording import figure
+from lbemu.results.formatting import figure
+from lbemu.results.metrics import label_of
 from lbemu.scenario import limits
 from lbemu.scenario.units import format_time
 from lbemu.studies.sizing.fleet import Fleet
 from lbemu.theory.prediction import Estimate
 
 BLOCKING, RESPONSE = "blocking", "response_mean"
-NAMES = {BLOCKING: "blocking", RESPONSE: "mean response"}
 
 IMPLIED_BLOCKING = 0.01
 """A blocked task has no response time, so one server that blocks nearly all would meet any."""
@@ -41,7 +41,7 @@ class Target:
 
 
 def described(values: Mapping[str, float]) -> str:
-    return " and ".join(f"{NAMES[name]} {figure(name, value)}" for name, value in values.items())
+    return " and ".join(f"{label_of(name)} {figure(name, value)}" for name, value in values.items())
 
 
 def target_for(fleet: Fleet, blocking: float | None, response: float | None) -> Target:

@@ -5,12 +5,13 @@ from rich.padding import Padding
 from rich.text import Text
 
 from lbemu.errors import printable
+from lbemu.results.formatting import interval_of, value_of
+from lbemu.results.metrics import label_of
 from lbemu.results.terminal import table
-from lbemu.results.wording import interval_of, value_of
 from lbemu.studies.sizing.answer import Size, Sizing
-from lbemu.studies.sizing.target import NAMES, described
+from lbemu.studies.sizing.target import described
 
-_MOST_KINDS = 12
+_MAX_KINDS = 12
 
 
 def render(sizing: Sizing) -> RenderableType:
@@ -45,7 +46,7 @@ def _row(size: Size, name: str) -> list[str]:
     simulated = size.simulated.get(name)
     return [
         f"{size.servers:,}",
-        NAMES[name],
+        label_of(name),
         f"{size.load:.4g}",
         value_of(name, size.predicted.get(name)) if size.is_stable else "unstable",
         value_of(name, simulated),
@@ -57,5 +58,5 @@ def _row(size: Size, name: str) -> list[str]:
 def _kinds(sizing: Sizing) -> str:
     used = sorted(sizing.kinds.items(), key=lambda pair: -pair[1])
     named = [f"{count:,} {name}" for name, count in used if count]
-    more = len(named) - _MOST_KINDS
-    return ", ".join(named[:_MOST_KINDS]) + f" and {more} more kinds (see --json)" * (more > 0)
+    more = len(named) - _MAX_KINDS
+    return ", ".join(named[:_MAX_KINDS]) + f" and {more} more kinds (see --json)" * (more > 0)

@@ -2,13 +2,13 @@
 
 import math
 
-from lbemu.engines.observer import Progress
+from lbemu.engines.progress import Progress
 from lbemu.studies.sizing.fleet import Fleet
 from lbemu.studies.sizing.readings import BLOCKS_TO_TELL, Method, Reading, Replays, SteadyRuns
 from lbemu.studies.sizing.target import BLOCKING, Target
 
 DEFAULT_TASKS = 10_000_000
-MOST_SERVERS = 100_000
+MAX_SERVERS = 100_000
 
 EARLY_WIDENING = 1.5
 """A run may be looked at several times, so it stops early only on intervals of about 99.7%."""
@@ -16,7 +16,7 @@ EARLY_WIDENING = 1.5
 LONGEST_RUNS_IN_BUDGET = 7
 _SHORTEST_RUNS_IN_BUDGET = 16
 _GROWTH = 4
-_FEWEST_TASKS, _FEWEST_BLOCKS = 20_000, 5
+_MIN_TASKS, _MIN_BLOCKS = 20_000, 5
 _PROBES_AS_A_TASK = 10
 
 
@@ -67,7 +67,7 @@ class Trials:
     def _lengths(self, target: Target) -> list[float]:
         least = self.method.shortest
         if not self._is_trace:
-            least = max(least, _FEWEST_TASKS, _FEWEST_BLOCKS / target.limits.get(BLOCKING, 1.0))
+            least = max(least, _MIN_TASKS, _MIN_BLOCKS / target.limits.get(BLOCKING, 1.0))
         least = min(least, max(self.method.shortest, self._longest / _GROWTH))
         steps = max(0, math.floor(math.log(self._longest / least, _GROWTH) + 0.5))
         return [max(least, self._longest / _GROWTH**step) for step in range(steps, -1, -1)]

@@ -9,7 +9,7 @@ from lbemu.errors import InputError
 from lbemu.scenario.decoding import fold
 from lbemu.scenario.overrides import parse_value
 
-MOST_POINTS = 2_000
+MAX_POINTS = 2_000
 
 Axes = dict[str, list[Any]]
 
@@ -31,9 +31,9 @@ def parse_axes(options: Iterable[str]) -> Axes:
             raise InputError(f"--vary {key[:60]}: {error}") from None
     if not axes:
         raise InputError("nothing is varied; add --vary KEY=A,B,C, as in --vary policy=jiq,jsq")
-    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(
-            f"--vary: the grid has {count:,} points, and the limit is {MOST_POINTS:,}; "
+            f"--vary: the grid has {count:,} points, and the limit is {MAX_POINTS:,}; "
             "give fewer values"
         )
     return axes

@@ -10,12 +10,12 @@ from time import monotonic
 from msgspec.structs import replace
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.forecast import predict
-from lbemu.engines.observer import Progress
+from lbemu.engines.prediction import predict
+from lbemu.engines.progress import Progress
 from lbemu.engines.simulation import choose_warmup, simulate_with
 from lbemu.errors import InputError, RunError
 from lbemu.results.result import Result
-from lbemu.results.tally import RecordSink
+from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import from_mapping
 from lbemu.studies.sweep.spool import spooling
 from lbemu.studies.sweep.work import Answer, Failure, Work, inputs_of
@@ -52,10 +52,10 @@ def _answer(work: Work, progress: Progress, sink: RecordSink | None) -> Result |
         case "simulate":
             return simulate_with(scenario, ladder=work.ladder, progress=progress, sink=sink)
         case "run":
-            from lbemu.engines.live.options import Site
-            from lbemu.engines.live.running import run_at
+            from lbemu.engines.live.options import LiveOptions
+            from lbemu.engines.live.run import run_with_options
 
-            return run_at(scenario, Site(), work.ladder, progress, sink)
+            return run_with_options(scenario, LiveOptions(), work.ladder, progress, sink)
 
 
 def _end_with_the_parent() -> None:

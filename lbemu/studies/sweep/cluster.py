@@ -14,7 +14,7 @@ from typing import Any
 
 from msgspec import structs
 
-from lbemu.engines.observer import Progress
+from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
 from lbemu.results.result import Result
 from lbemu.scenario.overrides import overridden

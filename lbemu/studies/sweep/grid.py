@@ -10,12 +10,12 @@ from typing import Any
 import msgspec
 
 from lbemu.errors import InputError
-from lbemu.results.wording import assignments
+from lbemu.policies import PolicyError, registry
+from lbemu.results.formatting import assignments
 from lbemu.scenario import Scenario, load
 from lbemu.scenario.decoding import fold
 from lbemu.scenario.overrides import spelling
 from lbemu.studies.sweep.axes import Axes
-from policies import PolicyError, registry
 
 _CHOOSE_A_POLICY = ("policy", "policy.name")
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Pipe, wait
 
-from lbemu.engines.observer import Progress
+from lbemu.engines.progress import Progress
 from lbemu.studies.sweep.work import Answer, Answers, Failure, Work
 
 _STANDARD_ERROR = 2

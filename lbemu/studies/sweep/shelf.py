@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from lbemu.errors import InputError
-from lbemu.results import records, store
+from lbemu.results import store, task_records
 from lbemu.results.result import Result
 from lbemu.studies.sweep import spool
 
@@ -35,7 +35,7 @@ class Shelf:
             self.allow_loss(
                 "points that this sweep lacks, or whose scenario, files or version differ"
             )
-        for other in records.WRITERS.keys() - {record_format}:
+        for other in task_records.WRITERS.keys() - {record_format}:
             if (folder / f"tasks.{other}").exists():
                 self.allow_loss(f"tasks.{other}, which only --records {other} keeps")
 
@@ -101,10 +101,10 @@ class Shelf:
 
     def _gather_records(self, results: Sequence[Result], file_format: str) -> None:
         path = self._store.claim(f"tasks.{file_format}")
-        with store.whole_file(path) as draft, records.WRITERS[file_format](draft) as write:
+        with store.whole_file(path) as draft, task_records.WRITERS[file_format](draft) as write:
             for n, result in enumerate(results):
                 if result.counts:
-                    sink = records.sink_for(write, n, list(result.classes))
+                    sink = task_records.sink_for(write, n, list(result.classes))
                     spool.replay(self._file(n, "records"), sink)
 
     def _file(self, n: int, suffix: str) -> Path:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lbemu.errors import RunError
-from lbemu.results.tally import Records, RecordSink
+from lbemu.results.window_aggregates import Records, RecordSink
 
 
 @contextmanager

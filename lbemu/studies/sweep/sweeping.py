@@ -8,17 +8,16 @@ from pathlib import Path
 from msgspec import structs
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.observer import Progress, silent
+from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError
 from lbemu.report.comparison import alike_but_for_policy, with_differences
+from lbemu.results.formatting import assignments
 from lbemu.results.result import Result
-from lbemu.results.wording import assignments
+from lbemu.results.warnings import Code
 from lbemu.scenario.overrides import overridden
 from lbemu.studies.sweep.grid import Point
 from lbemu.studies.sweep.shelf import Shelf
 from lbemu.studies.sweep.work import Failure, Runner, SweepEngine, Work, inputs_of
-
-NOT_RUN = "This point was not run: the sweep was stopped first."
 
 
 class Sweep:
@@ -71,7 +70,8 @@ class Sweep:
                     scenario=work.scenario,
                     verdict="inconclusive",
                     partial=True,
-                    warnings=[f"This point failed: {answer.reason}" if answer else NOT_RUN],
+                ).with_warnings(
+                    [Code.POINT_FAILED(reason=answer.reason) if answer else Code.POINT_NOT_RUN()]
                 )
             listed.append(structs.replace(answer, varied=point.varied))
         return with_differences(listed)
@@ -134,9 +134,9 @@ def _checked(point: Point, engine: SweepEngine) -> Experiment:
             experiment.check_size()
         elif engine == "run":
             from lbemu.engines.live import preflight
-            from lbemu.engines.live.options import Site
+            from lbemu.engines.live.options import LiveOptions
 
-            preflight.check_run(experiment, Site())
+            preflight.check_run(experiment, LiveOptions())
     except InputError as error:
         raise InputError(f"{error} (at {assignments(point.varied)[:200]})") from None
     return experiment

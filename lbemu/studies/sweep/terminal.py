@@ -13,7 +13,7 @@ from lbemu.report.study import Study
 from lbemu.results.result import Result
 from lbemu.results.terminal import table
 
-_MOST_WARNINGS = 12
+_MAX_WARNINGS = 12
 
 
 def render(results: Sequence[Result]) -> RenderableType:
@@ -22,9 +22,9 @@ def render(results: Sequence[Result]) -> RenderableType:
     if (differences := tables.differences(study)).rows:
         parts += [Text(printable(differences.caption)), _drawn(differences)]
     warnings = tables.warnings(study)
-    if len(warnings) > _MOST_WARNINGS:
-        more = len(warnings) - _MOST_WARNINGS
-        warnings = [*warnings[:_MOST_WARNINGS], f"{more} more are in the JSON and the report."]
+    if len(warnings) > _MAX_WARNINGS:
+        more = len(warnings) - _MAX_WARNINGS
+        warnings = [*warnings[:_MAX_WARNINGS], f"{more} more are in the JSON and the report."]
     remarks = [Text(printable(f"! {one}"), "yellow") for one in [*reservations(study), *warnings]]
     parts.append(Group(Text(printable(finding(study)), "bold"), *remarks))
     return Group(

@@ -10,11 +10,11 @@ from typing import Any, Literal
 
 import msgspec
 
-from lbemu.engines.observer import Progress
+from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
+from lbemu.policies import registry
 from lbemu.results.result import Result
 from lbemu.version import __version__
-from policies import registry
 
 SweepEngine = Literal["simulate", "run", "predict"]
 

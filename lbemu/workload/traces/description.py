@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import format_time
 from lbemu.workload.traces.recording import Recording, recording_of
 from lbemu.workload.traces.rows import counted
 from lbemu.workload.traces.summary import Summary, summary_of, variation
 
 WINDOWS = 100
-MOST_SAMPLED = 500_000
+MAX_SAMPLED = 500_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +110,7 @@ def _arrivals(recording: Recording, summary: Summary, skip: float) -> tuple[floa
 def _duration_quantiles(recording: Recording, summary: Summary, skip: float) -> list[float]:
     """The median and p99, from a random sample where the trace is long."""
     listed = recording.format == "tr"
-    share = MOST_SAMPLED / (summary.tasks if listed else summary.jobs)
+    share = MAX_SAMPLED / (summary.tasks if listed else summary.jobs)
     rng = np.random.default_rng(0)
     values, weights = [], []
     for _, rows in recording.blocks(skip):

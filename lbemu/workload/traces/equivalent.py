@@ -12,8 +12,8 @@ from lbemu.workload.jobs import Floats
 from lbemu.workload.traces.replay import Replay
 from lbemu.workload.traces.summary import variation
 
-MOST_CLASSES = 12
-MOST_BATCH_SIZES = 1000
+MAX_CLASSES = 12
+MAX_BATCH_SIZES = 1000
 _SHORTEST_MEAN = 1e-9
 
 
@@ -50,7 +50,7 @@ def _batch(batches: Counter[int]) -> d.Distribution:
     sizes, jobs = np.array(sorted(batches.items()), float).T
     if len(sizes) == 1:
         return d.Constant(float(sizes[0]))
-    group = np.arange(len(sizes)) * min(MOST_BATCH_SIZES, len(sizes)) // len(sizes)
+    group = np.arange(len(sizes)) * min(MAX_BATCH_SIZES, len(sizes)) // len(sizes)
     weights = np.bincount(group, jobs)
     values = np.bincount(group, jobs * sizes) / weights
     return d.Discrete(tuple(values.tolist()), tuple(weights.tolist()))
@@ -73,7 +73,7 @@ def _grouped(groups: Floats, room: int) -> Floats:
         tasks, gaps = groups[:, 0], np.diff(np.log(_sizes(groups, room)))
         costs = tasks[:-1] * tasks[1:] / (tasks[:-1] + tasks[1:]) * gaps**2
         pair = int(np.argmin(costs))
-        if len(groups) <= MOST_CLASSES and costs[pair]:
+        if len(groups) <= MAX_CLASSES and costs[pair]:
             break
         joined = groups[pair] + groups[pair + 1]
         groups = np.vstack([groups[:pair], joined, groups[pair + 2 :]])

@@ -23,7 +23,7 @@ _WORDS = {
 }
 _NOT_AMOUNTS = {"id", "bytes", "usage", "utilization", "percent", "time", "seconds", "ms"}
 _TOKENS_READ = {"context", "prompt", "input", "prefill", "request"}
-_MOST_COLUMNS = 200
+_MAX_COLUMNS = 200
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def guess_columns(table: Table) -> tuple[dict[str, Any], list[str]]:
 
 
 def _candidates(table: Table) -> list[_Candidate]:
-    columns = list(range(min(table.width, _MOST_COLUMNS)))
+    columns = list(range(min(table.width, _MAX_COLUMNS)))
     spellings = [plain(name) for name in table.names]
     candidates = []
     for index, cells in zip(columns, sample_of(table, columns), strict=True):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lbemu.files.text import printable
 
-MOST_LABELS = 100_000
+MAX_LABELS = 100_000
 OTHER = "(other)"
 
 
@@ -25,7 +25,7 @@ class Labels:
         if len(name) > 200 or not name.isprintable():
             name = printable(name)
         key = name.casefold()
-        if key not in self._numbers and len(self.names) <= MOST_LABELS:
+        if key not in self._numbers and len(self.names) <= MAX_LABELS:
             self._numbers[key] = len(self.names)
             self.names.append(name)
         return self._numbers.get(key, 0)

@@ -14,7 +14,7 @@ from lbemu.files.formats import StandardWorkload
 from lbemu.files.numbers import Numbers
 from lbemu.files.table import Table
 from lbemu.scenario import limits
-from lbemu.scenario.trace import Column, Trace, Unit
+from lbemu.scenario.trace_settings import Column, Trace, Unit
 from lbemu.workload.traces.times import unit_in_name, unit_of_epoch
 
 _SAMPLE_ROWS = 200

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from lbemu.errors import InputError
 from lbemu.files.formats import format_of, open_table
 from lbemu.files.text import Text, file_status
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.workload.jobs import Floats
 from lbemu.workload.traces.labels import Labels
 from lbemu.workload.traces.layout import Layout, named_columns

@@ -9,7 +9,7 @@ import numpy as np
 from lbemu.errors import InputError
 from lbemu.files.text import printable
 from lbemu.scenario import Scenario, limits
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.workload.jobs import Jobs, Profile
 from lbemu.workload.synthetic import TASKS_PER_CHUNK
 from lbemu.workload.traces.labels import OTHER

@@ -14,7 +14,7 @@ from lbemu.files.text import printable
 from lbemu.scenario import from_mapping, limits
 from lbemu.scenario.decoding import decode, fold
 from lbemu.scenario.overrides import overridden
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.workload.traces.description import Description, describe
 from lbemu.workload.traces.guessing import guess_columns
 from lbemu.workload.traces.replay import naming

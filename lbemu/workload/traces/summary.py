@@ -13,7 +13,7 @@ from lbemu.workload.traces.labels import OTHER
 from lbemu.workload.traces.recording import Recording
 from lbemu.workload.traces.rows import Rows
 
-MOST_SIZES = 4096
+MAX_SIZES = 4096
 _NO_TIME = 1e-15
 
 
@@ -58,7 +58,7 @@ class Summary:
         self.batches.update(dict(zip(counts.tolist(), jobs.tolist(), strict=True)))
         terms = (1, duration, duration**2 + rows["variance"], size, size * duration)
         self._add_sizes(size, np.column_stack([tasks * term for term in terms]))
-        while len(self._by_size) > MOST_SIZES:
+        while len(self._by_size) > MAX_SIZES:
             self._size_bits = min(self._size_bits - 1, 8)
             finer, self._by_size = self._by_size, {}
             self._add_sizes(np.array(list(finer)), np.array(list(finer.values())))

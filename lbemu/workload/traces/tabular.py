@@ -7,7 +7,7 @@ import numpy as np
 from lbemu.files.dates import Dates
 from lbemu.files.table import Table
 from lbemu.scenario import limits
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.workload.jobs import Floats
 from lbemu.workload.traces.labels import Labels
 from lbemu.workload.traces.layout import Prices, Timed, layout_of

@@ -7,7 +7,7 @@ import numpy as np
 from lbemu.errors import InputError
 from lbemu.files.text import Text
 from lbemu.scenario import limits
-from lbemu.scenario.trace import Trace
+from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import in_seconds
 from lbemu.workload.jobs import Floats
 from lbemu.workload.traces.layout import named_columns

@@ -9,7 +9,7 @@ import numpy as np
 
 from lbemu.files.dates import Dates
 from lbemu.files.numbers import Numbers
-from lbemu.scenario.trace import Unit
+from lbemu.scenario.trace_settings import Unit
 from lbemu.scenario.units import SECONDS_IN, in_seconds
 from lbemu.workload.jobs import Floats
 from lbemu.workload.traces.rows import NANOSECONDS

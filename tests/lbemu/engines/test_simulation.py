@@ -10,8 +10,8 @@ import lbemu
 from lbemu.engines import experiment as experiments
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.simulation import measure, simulate_with
-from lbemu.engines.virtual import Replication
-from policies import registry
+from lbemu.engines.virtual_time import Replication
+from lbemu.policies import registry
 from tests.support import scenario
 
 
@@ -176,11 +176,11 @@ def test_precision_is_reached_or_the_cap_is_named():
     assert figure.high <= 1.04 * figure.value
     capped = lbemu.simulate(scenario(), precision=1e-4, max_tasks=5000)
     assert capped.counts.offered < 5500
-    assert "cap of 5,000 tasks" in capped.warnings[-1]
+    assert "limit of 5,000 tasks" in capped.warnings[-1]
 
 
 def test_an_unstable_run_is_stopped_before_it_takes_the_memory(monkeypatch):
-    monkeypatch.setattr(experiments, "MOST_IN_FLIGHT", 20_000)
+    monkeypatch.setattr(experiments, "MAX_IN_FLIGHT", 20_000)
     result = lbemu.simulate(scenario({"workload.load": 3, "run.duration": 1e6, "run.warmup": 0}))
     assert (result.verdict, result.partial, result.prediction) == ("unstable", True, None)
     assert "stopped with more than 20,000 tasks" in result.warnings[0]
@@ -291,8 +291,8 @@ def test_events_count_towards_instability_only_if_they_happen_and_last():
 
 
 def test_withheld_probes_never_pass_for_a_result(monkeypatch):
-    plan = Experiment.router_plan
-    monkeypatch.setattr(Experiment, "router_plan", lambda *a: replace(plan(*a), max_probes_out=4))
+    plan = Experiment.router_config
+    monkeypatch.setattr(Experiment, "router_config", lambda *a: replace(plan(*a), max_probes_out=4))
     result = lbemu.simulate(scenario({"network.latency": 0.5}))
     assert result.verdict == "overloaded"
     assert "probes were not sent" in result.warnings[0]

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 from scipy import stats
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.observer import silent
+from lbemu.engines.progress import silent
 from lbemu.engines.simulation import measure
 from lbemu.report.comparison import difference, sign_of, with_differences
 from lbemu.results import intervals

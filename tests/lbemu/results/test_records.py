@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from lbemu.cli import app
 from lbemu.errors import InputError
-from lbemu.results import records
+from lbemu.results import task_records
 from tests.fixtures import SCENARIO
 
 
@@ -64,6 +64,6 @@ def test_parquet_holds_the_same_with_types_and_names_untouched(stored):
 
 
 def test_parquet_without_pyarrow_names_the_extra(monkeypatch):
-    monkeypatch.setattr(records.importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(task_records.importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"lbemu\[parquet\]"):
-        records.check_format("parquet")
+        task_records.check_format("parquet")

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from lbemu.results import intervals, steadiness
+from lbemu.results import intervals, warmup_detection
 from lbemu.results.quantiles import Delays
-from lbemu.results.tally import DelayBins
 from lbemu.results.verdict import compare
+from lbemu.results.window_aggregates import DelayBins
 from lbemu.theory.prediction import Estimate
 
 WINDOWS = 240
@@ -56,10 +56,10 @@ def test_warmup_outlasts_the_transient_and_drift_is_seen_only_with_it():
     steps = np.arange(WINDOWS)
     steady = [10 + 0.1 * correlated(rng, 2) for _ in range(200)]
     starting = [one - 10 * np.exp(-steps / 8) for one in steady]
-    assert min(map(steadiness.windows_to_skip, starting)) > 5 * 8
-    assert all(map(steadiness.is_drifting, starting))
-    assert all(steadiness.is_drifting(one + steps / 100) for one in steady)
-    assert not any(map(steadiness.is_drifting, steady))
+    assert min(map(warmup_detection.windows_to_skip, starting)) > 5 * 8
+    assert all(map(warmup_detection.is_drifting, starting))
+    assert all(warmup_detection.is_drifting(one + steps / 100) for one in steady)
+    assert not any(map(warmup_detection.is_drifting, steady))
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,10 @@ import pytest
 from pytest import approx
 from theory_cases import classes, halves, kind, policy, power_of, scenario, value
 
-from lbemu.theory import jiq, predict
-from lbemu.theory.independent import erlang_b
-from lbemu.theory.system import Pool, Stream
+from lbemu.theory import predict
+from lbemu.theory.solvers import jiq_limit
+from lbemu.theory.solvers.independent_servers import erlang_b
+from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 
 def sojourn(*given, **more):
@@ -119,7 +120,7 @@ def test_a_small_cluster_at_full_load_is_flagged_and_corrected():
 
 
 def test_jiq_on_one_server_is_that_servers_queue():
-    assert jiq.finite(Pool(1, "fifo"), Stream(0.8)).sojourn == approx(5)
+    assert jiq_limit.finite(ServerPool(1, "fifo"), TaskStream(0.8)).sojourn == approx(5)
 
 
 @pytest.mark.parametrize("load", [0.6, 0.9])

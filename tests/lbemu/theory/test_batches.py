@@ -3,8 +3,9 @@ import pytest
 from pytest import approx
 from theory_cases import kind, policy, power_of, scenario, value
 
-from lbemu.theory import NoModel, batch, job_delay, power_of_d, predict
-from lbemu.theory.system import Pool, Stream
+from lbemu.theory import NoModel, predict
+from lbemu.theory.solvers import batch_fixed_point, job_delay, power_of_d_limit
+from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 
 def in_batches(name, d, load, size=100, servers=10_000, **more):
@@ -54,17 +55,25 @@ def test_single_tasks_do_not_get_the_large_batch_limit():
 @pytest.mark.parametrize("filling", [True, False])
 @pytest.mark.parametrize(
     ("pool", "rate"),
-    [(Pool(1, "fifo"), 0.9), (Pool(1, "ps", 3), 1.2), (Pool(1, "slots", 300, 2), 599)],
+    [
+        (ServerPool(1, "fifo"), 0.9),
+        (ServerPool(1, "ps", 3), 1.2),
+        (ServerPool(1, "slots", 300, 2), 599),
+    ],
 )
 def test_batches_of_one_are_power_of_d(filling, pool, rate):
-    found = batch.limit(pool, Stream(rate), batch.Rule(filling, 3, [(1, 1.0)]))
-    expected = power_of_d.limit([pool], [Stream(rate)], 3).steady
+    found = batch_fixed_point.limit(
+        pool, TaskStream(rate), batch_fixed_point.Rule(filling, 3, [(1, 1.0)])
+    )
+    expected = power_of_d_limit.limit([pool], [TaskStream(rate)], 3).steady
     assert (found.sojourn, *found.blocking) == approx((expected.sojourn, *expected.blocking))
 
 
 def test_growing_batches_approach_the_papers_limit():
     sojourns = [
-        batch.limit(Pool(1, "fifo"), Stream(0.9), batch.Rule(True, 1.2, [(size, 1.0)])).sojourn
+        batch_fixed_point.limit(
+            ServerPool(1, "fifo"), TaskStream(0.9), batch_fixed_point.Rule(True, 1.2, [(size, 1.0)])
+        ).sojourn
         for size in (5, 20, 80, 640)
     ]
     assert sojourns == sorted(sojourns, reverse=True)
@@ -90,6 +99,8 @@ def test_a_job_on_idle_servers_takes_the_longest_of_its_services():
 
 
 def test_a_job_of_one_task_takes_that_tasks_time():
-    steady = batch.limit(Pool(1, "fifo"), Stream(0.9), batch.Rule(True, 2, [(1, 1.0)]))
+    steady = batch_fixed_point.limit(
+        ServerPool(1, "fifo"), TaskStream(0.9), batch_fixed_point.Rule(True, 2, [(1, 1.0)])
+    )
     delay = job_delay.mean(steady.holdings[0].shares, [(1, 1.0)], filling=True)
     assert delay == approx(steady.sojourn, rel=1e-4)

@@ -4,15 +4,18 @@ import pytest
 from pytest import approx
 from theory_cases import kind, policy, scenario, value
 
-from lbemu.theory import blocking_phases, insensitive, predict
-from lbemu.theory.independent import erlang_b
-from lbemu.theory.system import Pool, Stream
+from lbemu.theory import predict
+from lbemu.theory.solvers import insensitive_asymptotics, insensitive_product_form
+from lbemu.theory.solvers.independent_servers import erlang_b
+from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 HEAVY = {"dist": "pareto", "mean": 1, "shape": 1.5}
 
 
 def exact(servers, capacity, load):
-    return insensitive.exact([Pool(servers, "ps", capacity)], Stream(load)).blocking[0]
+    return insensitive_product_form.exact(
+        [ServerPool(servers, "ps", capacity)], TaskStream(load)
+    ).blocking[0]
 
 
 @pytest.mark.parametrize(
@@ -45,14 +48,16 @@ def test_a_million_single_places_are_erlangs(load):
 
 
 def test_slots_pool_their_places():
-    steady = insensitive.exact([Pool(3, "slots", 1000), Pool(2, "slots", 7)], Stream(590))
+    steady = insensitive_product_form.exact(
+        [ServerPool(3, "slots", 1000), ServerPool(2, "slots", 7)], TaskStream(590)
+    )
     assert steady.blocking[0] == approx(erlang_b(3014, 2950), rel=1e-9)
 
 
 @pytest.mark.parametrize("servers", [1, 10**6])
 @pytest.mark.parametrize("load", [0.01, 0.999, 1, 3])
 def test_capacity_1000_carries_what_it_admits(servers, load):
-    steady = insensitive.exact([Pool(servers, "ps", 1000)], Stream(load))
+    steady = insensitive_product_form.exact([ServerPool(servers, "ps", 1000)], TaskStream(load))
     assert steady.throughput.sum() == approx(load * (1 - steady.blocking[0]), rel=1e-7)
 
 
@@ -61,26 +66,32 @@ def test_one_server_is_a_finite_queue():
 
 
 def test_theorem_5_is_right_as_printed():
-    assert blocking_phases.subcritical(1000, 2, 0.9) == approx(8.697106e-19, rel=2e-3, abs=0)
+    assert insensitive_asymptotics.subcritical(1000, 2, 0.9) == approx(
+        8.697106e-19, rel=2e-3, abs=0
+    )
 
 
 def test_corollary_6_has_its_constant_inverted():
     assert exact(400, 1, 1) == approx(0.0389, abs=5e-5)
-    assert blocking_phases.critical(400, 1) == approx(0.0399, abs=5e-5)
+    assert insensitive_asymptotics.critical(400, 1) == approx(0.0399, abs=5e-5)
     constant = math.factorial(4) ** (1 / 4) / 4 * math.gamma(1 / 4)
-    assert blocking_phases.critical(400, 3) == approx(400 ** (-3 / 4) / constant, rel=1e-6)
+    assert insensitive_asymptotics.critical(400, 3) == approx(400 ** (-3 / 4) / constant, rel=1e-6)
 
 
 @pytest.mark.parametrize("a", [-1, 1])
 def test_theorem_7_has_the_sign_of_a_turned(a):
     load = 1 + a * 1e6 ** (-2 / 3)
-    assert blocking_phases.critical(10**6, 2, load) == approx(exact(10**6, 2, load), rel=0.03)
-    assert blocking_phases.critical(10**6, 2, 2 - load) != approx(exact(10**6, 2, load), rel=0.5)
+    assert insensitive_asymptotics.critical(10**6, 2, load) == approx(
+        exact(10**6, 2, load), rel=0.03
+    )
+    assert insensitive_asymptotics.critical(10**6, 2, 2 - load) != approx(
+        exact(10**6, 2, load), rel=0.5
+    )
 
 
 def test_theorem_6_lacks_a_factor():
     assert exact(400, 2, 1.5) - 1 / 3 == approx(1.64e-5, abs=5e-8)
-    assert blocking_phases.supercritical(400, 2, 1.5) - 1 / 3 == approx(2.5e-5 / 1.5)
+    assert insensitive_asymptotics.supercritical(400, 2, 1.5) - 1 / 3 == approx(2.5e-5 / 1.5)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import pytest
 from pytest import approx
 from theory_cases import classes, halves, kind, policy, power_of, scenario, value
 
-from lbemu.theory import NoModel, bounds, fixed_point, power_of_d, predict
-from lbemu.theory.system import Pool, Stream
+from lbemu.theory import NoModel, predict
+from lbemu.theory.solvers import blocking_bounds, fixed_point, power_of_d_limit
+from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 
 @pytest.mark.parametrize(
@@ -166,32 +167,36 @@ def test_extreme_slots_match_another_method(capacity, rate, d):
 
 
 def test_large_unlike_servers_and_many_probes_converge():
-    pools = [Pool(71, "slots", 535), Pool(18, "slots", 644)]
-    steady = power_of_d.limit(pools, [Stream(500.0)], 50).steady
+    pools = [ServerPool(71, "slots", 535), ServerPool(18, "slots", 644)]
+    steady = power_of_d_limit.limit(pools, [TaskStream(500.0)], 50).steady
     assert steady.throughput.sum() == approx(500, rel=1e-9)
 
 
 def test_a_solver_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(fixed_point, "_MOST_STEPS", 2)
+    monkeypatch.setattr(fixed_point, "_MAX_STEPS", 2)
     with pytest.raises(NoModel, match="did not converge"):
         predict(scenario(halves(100), power_of(2), 20))
 
 
 @pytest.mark.parametrize(("d", "rate"), [(2, 3.5), (3, 0.5), (4, 5.2)])
 def test_the_tail_bound_holds_at_every_level(d, rate):
-    pools = [Pool(1, "slots", 6), Pool(1, "slots", 8)]
+    pools = [ServerPool(1, "slots", 6), ServerPool(1, "slots", 8)]
     small, large = (
-        one.by_units for one in power_of_d.limit(pools, [Stream(rate)], d).steady.holdings
+        one.by_units for one in power_of_d_limit.limit(pools, [TaskStream(rate)], d).steady.holdings
     )
     tails = np.cumsum(((np.pad(small, (2, 0)) + large) / 2)[::-1])[::-1]
-    bound = bounds.tail([6, 8], rate, d)
+    bound = blocking_bounds.tail([6, 8], rate, d)
     assert (tails <= np.array(bound) * (1 + 1e-9)).all()
     assert bound[-1] < 1
 
 
 def test_the_printed_tail_bound_fails_for_three_probes():
-    law = power_of_d.limit([Pool(1, "slots", 8)], [Stream(0.5)], 3).steady.holdings[0].by_units
-    assert 0.5 ** (3 - 1) < 1 - law[0] <= bounds.tail([8], 0.5, 3)[1]
+    law = (
+        power_of_d_limit.limit([ServerPool(1, "slots", 8)], [TaskStream(0.5)], 3)
+        .steady.holdings[0]
+        .by_units
+    )
+    assert 0.5 ** (3 - 1) < 1 - law[0] <= blocking_bounds.tail([8], 0.5, 3)[1]
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from theory_cases import halves, kind, power_of, scenario, value
 
-from lbemu.theory import power_of_d, predict
-from lbemu.theory.refinement import refine
-from lbemu.theory.system import Pool, Stream
+from lbemu.theory import predict
+from lbemu.theory.solvers import power_of_d_limit
+from lbemu.theory.solvers.refined_mean_field import refine
+from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 
 @pytest.mark.parametrize("servers", [10, 100])
@@ -68,7 +69,7 @@ def exact_blocking(servers, rate, d, replacement, batch):
     ("d", "replacement", "batch"), [(2, True, 1), (2, False, 1), (3, False, 1), (2, False, 2)]
 )
 def test_it_is_the_slope_of_the_exact_answer(d, replacement, batch):
-    limit = power_of_d.limit([Pool(1, "slots", 2)], [Stream(1.5)], d)
+    limit = power_of_d_limit.limit([ServerPool(1, "slots", 2)], [TaskStream(1.5)], d)
     near, far = (
         servers * (exact_blocking(servers, 1.5, d, replacement, batch) - limit.steady.blocking[0])
         for servers in (25, 50)
@@ -83,8 +84,8 @@ def test_it_explains_the_gap_at_100_servers():
 
 
 def test_it_keeps_littles_law_with_stale_probes_and_batches():
-    limit = power_of_d.limit(
-        [Pool(1, "slots", 3), Pool(2, "slots", 4, 2)], [Stream(5)], 2, lag=0.02
+    limit = power_of_d_limit.limit(
+        [ServerPool(1, "slots", 3), ServerPool(2, "slots", 4, 2)], [TaskStream(5)], 2, lag=0.02
     )
     finite = refine(limit, replacement=False, companions=3).at(50)
     assert finite.throughput.sum() == approx(5 * (1 - finite.mean_blocking), rel=1e-7)

@@ -85,7 +85,7 @@ def test_a_high_speedup_does_not_time_probes_out(services):
 def test_overload_is_judged_by_the_time_that_tasks_really_take(services):
     result = services.run(quick({"servers.0.speed": 1e4, "run.duration": 0.3}))
     assert result.verdict == "overloaded"
-    assert "mean service time of 10 us" in result.warnings[0]
+    assert "mean service time is 10 us" in result.warnings[0]
 
 
 def test_a_stall_loses_no_arrival_and_shows(services):

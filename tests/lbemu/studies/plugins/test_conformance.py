@@ -4,9 +4,9 @@ import sys
 import pytest
 
 import lbemu
+from lbemu.policies import registry
 from lbemu.studies.plugins import conformance
 from lbemu.studies.plugins.scaffold import write_new
-from policies import registry
 from tests.support import command, result_of
 
 VARIANTS = [

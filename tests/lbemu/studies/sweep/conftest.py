@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from lbemu.cli import app
-from lbemu.engines.observer import silent
+from lbemu.engines.progress import silent
 from lbemu.studies.sweep import child, pool
 from tests.fixtures import SCENARIO, plugin
 

@@ -1,0 +1,34 @@
+"""The latency and loss that a scenario adds. Both directions get theirs at the dispatcher."""
+
+from collections.abc import Callable
+from random import Random
+
+from lbemu.core.messages import HealthNotice, M, Port, Task
+from lbemu.core.timeline import Timeline
+from lbemu.dispatcher.config import RouterConfig
+
+_NEVER_LOST = (Task, HealthNotice)
+
+
+def with_latency_and_loss(
+    port: Port, config: RouterConfig, timeline: Timeline, random: Random
+) -> Port:
+    """The same port, behind the scenario's network."""
+    latencies, draw = config.latencies, random.random
+
+    def sender(kind: type[M], /) -> Callable[[M], object]:
+        deliver = port(kind)
+        loss = 0.0 if kind in _NEVER_LOST else config.loss
+
+        def send(message: M) -> None:
+            if loss and draw() < loss:
+                return
+            if latencies:
+                latency = latencies[int(draw() * len(latencies))]
+                timeline.at(timeline.now + latency, deliver, message)
+            else:
+                deliver(message)
+
+        return send if loss or latencies else deliver
+
+    return sender

@@ -1,0 +1,34 @@
+"""Lets jobs arrive on their absolute schedule, whatever has become of the earlier ones."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from lbemu.core.jobs import Job, Schedule
+from lbemu.core.timeline import Timeline
+
+
+class Pacer:
+    def __init__(self, timeline: Timeline, on_arrival: Callable[[Job], None]) -> None:
+        self._timeline, self._on_arrival = timeline, on_arrival
+        self._schedules: deque[Iterator[Job]] = deque()
+        self.is_idle = True
+        self.is_halted = False
+
+    def add(self, schedule: Schedule) -> None:
+        self._schedules.append(iter(schedule))
+        if self.is_idle:
+            self._plan_next()
+
+    def _plan_next(self) -> None:
+        while self._schedules:
+            if job := next(self._schedules[0], None):
+                self.is_idle = False
+                self._timeline.at(max(job.arrival, self._timeline.now), self._arrive, job)
+                return
+            self._schedules.popleft()
+        self.is_idle = True
+
+    def _arrive(self, job: Job) -> None:
+        if not self.is_halted:
+            self._on_arrival(job)
+            self._plan_next()

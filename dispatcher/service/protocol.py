@@ -1,0 +1,47 @@
+"""What a driver and a dispatcher say to each other, beyond what every service does."""
+
+from msgspec import Struct
+
+from lbemu.core.jobs import Schedule
+from lbemu.dispatcher.config import RouterConfig
+from lbemu.net.protocol import Setup, Status, Sync
+
+OUTSIDE_JOB = -1
+"""The number of every job that came from a client, and not from the driver."""
+
+
+class Expected(Struct, frozen=True):
+    """The prediction, to be exported beside what is measured."""
+
+    blocking: float | None = None
+    response: float | None = None
+    occupancy: list[list[float]] = []
+
+
+class DispatcherSetup(Setup, frozen=True, kw_only=True):
+    config: RouterConfig
+    plugin: bool = False
+    """Whether `policy` is a class that the dispatcher was started with."""
+    class_names: list[str]
+    mean_service: float
+    expected: Expected = Expected()
+    proxy: str | None = None
+
+
+class DispatcherSync(Sync, frozen=True, kw_only=True):
+    schedules: list[Schedule]
+    spare_jobs: Schedule | None = None
+    """Jobs for clients that post an empty body. Their arrival times mean nothing."""
+    hosts: list[str]
+    """Where the workers are now; one that comes back may have a new address."""
+    halt: bool = False
+    """Let no more jobs arrive."""
+
+
+class DispatcherStatus(Status, frozen=True, kw_only=True):
+    records: bytes
+    in_flight: int
+    wants_spare_jobs: bool
+    out_of_sockets: bool
+    hosts_lost: list[int]
+    """The workers that were ever found unreachable in this run."""

@@ -1,0 +1,166 @@
+"""A run as a dispatcher process sees it: its routers, their arrivals, and the fleet."""
+
+from collections.abc import Callable, Iterator, Mapping
+from random import Random
+from typing import Any
+
+import msgspec
+from prometheus_client.core import CounterMetricFamily, Metric
+
+from lbemu.core.config import UNPLANNED_WINDOW
+from lbemu.core.jobs import Job
+from lbemu.dispatcher.config import MAX_SERVERS_TIMES_ROUTERS
+from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
+from lbemu.dispatcher.router import INBOUND, Router, inbox, make_routers
+from lbemu.dispatcher.service.arrival_pacer import Pacer
+from lbemu.dispatcher.service.jobs_api import JobsApi
+from lbemu.dispatcher.service.prometheus_metrics import TaskMetrics
+from lbemu.dispatcher.service.protocol import DispatcherSetup, DispatcherStatus, DispatcherSync
+from lbemu.dispatcher.service.worker_pool import WorkerPool
+from lbemu.dispatcher.task_log import RECORD_BYTES, TaskLog
+from lbemu.net.protocol import Ready
+from lbemu.net.service_run import ServiceRun, SetupRefused
+from lbemu.policies import Policy, PolicyError, registry
+from lbemu.policies.plugin_errors import raised_by
+
+
+class RouterRun(ServiceRun):
+    setup: DispatcherSetup
+
+    def __init__(
+        self,
+        name: str,
+        setup: DispatcherSetup,
+        token: str | None,
+        plugins: Mapping[str, type[Policy]],
+    ) -> None:
+        super().__init__(name, setup, token)
+        self._plugins = plugins
+        self._policy: type[Policy] | None = None
+        self._numbers = range(setup.index, setup.config.dispatchers, len(setup.dispatchers))
+        self._routers: dict[int, Router] = {}
+        self._task_log = TaskLog(self.timeline, setup.config.window_ends)
+        self._task_log.probe_seconds = self._probe_seconds = list[float]()
+        self._lags: list[float] = []
+        self._unsent: list[bytes] = []
+        self._metrics = TaskMetrics(setup)
+        self._pacer = Pacer(self.timeline, self._arrive)
+        self._in_flight = 0
+        self.workers = WorkerPool(self, setup, self._numbers)
+        self.clients = JobsApi(self, self.submit, self._numbers)
+
+    async def open(self) -> Ready:
+        config, timeline = self.setup.config, self.timeline
+        if len(self._numbers) * sum(one.count for one in config.kinds) > MAX_SERVERS_TIMES_ROUTERS:
+            raise SetupRefused(
+                f"dispatchers x servers may be at most {MAX_SERVERS_TIMES_ROUTERS:,}"
+            )
+        self._policy = self._find_policy()
+        self._routers = make_routers(self._policy, config, timeline, self._task_log, self._numbers)
+        random = Random(f"network {config.seed} {self.setup.index}")
+        outward = with_latency_and_loss(self.workers.port, config, timeline, random)
+        for router in self._routers.values():
+            router.connect(outward)
+        inward = with_latency_and_loss(inbox(self._routers), config, timeline, random)
+        senders: dict[type, Callable[[Any], object]] = {kind: inward(kind) for kind in INBOUND}
+        self.workers.inward = senders
+        await self.workers.open()
+        return Ready()
+
+    def submit(self, job: Job) -> None:
+        self._in_flight += job.unsettled
+        self._routers[job.tasks[0].dispatcher].submit(job)
+
+    def sync(self, body: bytes) -> DispatcherStatus:
+        self.clock.handle(self._obey, msgspec.msgpack.decode(body, type=DispatcherSync))
+        self._update_metrics()
+        records, self._unsent = b"".join(self._unsent), []
+        windows, self._task_log.windows = self._task_log.windows, []
+        return DispatcherStatus(
+            now=self.timeline.now,
+            windows=windows,
+            timing=self.clock.take_timing(),
+            error=self.error,
+            draining=self.draining,
+            out_of_sockets=self.workers.out_of_sockets,
+            records=records,
+            in_flight=self._in_flight,
+            wants_spare_jobs=self.clients.wants_spare_jobs,
+            hosts_lost=sorted(self.workers.ever_lost),
+        )
+
+    @property
+    def is_drained(self) -> bool:
+        """Once the driver has had the record of every task."""
+        return (self._pacer.is_idle or self._pacer.is_halted) and not (
+            self._in_flight or self._unsent
+        )
+
+    async def close(self) -> None:
+        self.clients.close()
+        await self.background.cancel()  # Or they would mend the links that are being closed.
+        await self.workers.close()
+        await super().close()
+
+    def metrics(self) -> Iterator[Metric]:
+        self._update_metrics()
+        yield from super().metrics()
+        yield from self._metrics.measured()
+        yield self.message_counter(self._task_log.counts, ("probe", "poll", "task"))
+        meaning = "Tasks sent to a random server because no probe was answered"
+        fallbacks = CounterMetricFamily("lbemu_fallbacks", meaning, labels=["policy"])
+        fallbacks.add_metric([self.setup.policy], self._task_log.counts["fallback"])
+        yield fallbacks
+        if self.ended:
+            return
+        yield from self._metrics.expected()
+        for value, name, meaning in (
+            (self._in_flight, "lbemu_tasks_in_flight", "Tasks that arrived and are not settled"),
+            (self.workers.unreachable, "lbemu_unreachable_workers", "Workers that do not answer"),
+        ):
+            gauge = self.gauge(name, meaning)
+            gauge.add_metric([self.setup.policy], value)
+            yield gauge
+
+    def explain(self, error: BaseException) -> str:
+        blamed = self._policy and raised_by(self._policy, error)
+        return str(blamed) if blamed else super().explain(error)
+
+    def _find_policy(self) -> type[Policy]:
+        """The name came over the network, so it only ever picks among what is already here."""
+        name = self.setup.policy
+        if self.setup.plugin:
+            if name not in self._plugins:
+                raise SetupRefused(
+                    f"has no policy class {name}; start it with --plugin FILE.py:{name}"
+                )
+            return self._plugins[name]
+        try:
+            return registry.registered(name)
+        except PolicyError as error:
+            raise SetupRefused(str(error)) from None
+
+    def _obey(self, order: DispatcherSync) -> None:
+        self.workers.move(order.hosts)
+        if order.halt:
+            self._pacer.is_halted = self.clients.is_closed = True
+        for schedule in order.schedules:
+            self._pacer.add(schedule)
+        if order.spare_jobs:
+            self.clients.set_spare_jobs(order.spare_jobs)
+        if order.close_window:
+            self._task_log.close_window(UNPLANNED_WINDOW)
+
+    def _arrive(self, job: Job) -> None:
+        self._lags.append(self.clock.note_lateness(job.arrival))
+        self.submit(job)
+
+    def _update_metrics(self) -> None:
+        if records := self._task_log.take_records():
+            self._unsent.append(records)
+            self._in_flight -= len(records) // RECORD_BYTES
+            self._metrics.observe(records)
+        self._metrics.probes.observe(self._probe_seconds)
+        self._metrics.schedule_lag.observe(self._lags)
+        self._probe_seconds.clear()
+        self._lags.clear()

@@ -1,0 +1,192 @@
+"""The workers of a run, as one dispatcher process reaches them and notices their loss."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import aiohttp
+import msgspec
+from yarl import URL
+
+from lbemu.core.messages import HealthNotice, Message, Probe, Task
+from lbemu.core.outcomes import FAILED
+from lbemu.dispatcher.service.protocol import DispatcherSetup
+from lbemu.dispatcher.service.worker_transports import (
+    HttpTransport,
+    StreamTransport,
+    WorkerTransport,
+    failure_of,
+)
+from lbemu.net.protocol import Heartbeat, TaskRequest, TaskResponse, ToDispatcher, ToHost
+from lbemu.net.service_run import ServiceRun, SetupRefused, log
+from lbemu.net.sockets import BROKEN, sockets_available
+
+HEARTBEAT_PERIOD = 0.25
+HEARTBEAT_TIMEOUT = 1.5
+HEARTBEAT_TRIES = 2
+"""A single time-out proves nothing: it may be this process that stood still."""
+
+
+@dataclass
+class _Worker:
+    index: int
+    url: str
+    transport: WorkerTransport | None = None
+    tasks: dict[int, Task] = field(default_factory=dict)
+    """Sent and not yet back. Whoever takes a task out of here settles it, so that happens once."""
+
+
+class WorkerPool:
+    def __init__(self, run: ServiceRun, setup: DispatcherSetup, numbers: range) -> None:
+        self._run, self._setup, self._numbers = run, setup, numbers
+        self._workers = [_Worker(index, url) for index, url in enumerate(setup.hosts)]
+        self._servers = sum(kind.count for kind in setup.config.kinds)
+        self._request_ids = count()
+        self._sockets = sockets_available() // len(self._workers)
+        self.out_of_sockets = False
+        self.ever_lost: set[int] = set()
+        self.inward: dict[type, Callable[[Any], object]] = {}
+
+    @property
+    def unreachable(self) -> int:
+        return sum(worker.transport is None for worker in self._workers)
+
+    async def open(self) -> None:
+        for worker in self._workers:
+            heartbeat = await self._connect(worker)
+            if heartbeat is None:
+                raise SetupRefused(
+                    f"cannot reach the worker at {worker.url}; name it by an address that "
+                    "dispatchers can reach, and give all services the same token"
+                )
+            self._run.background.start(self._watch(worker, heartbeat))
+
+    async def close(self) -> None:
+        transports = [worker.transport for worker in self._workers if worker.transport]
+        for worker in self._workers:
+            worker.transport = None
+        for transport in transports:
+            await transport.close()
+
+    def move(self, urls: list[str]) -> None:
+        for worker, url in zip(self._workers, urls, strict=False):
+            worker.url = url
+
+    def port(self, kind: type) -> Callable[[Any], object]:
+        return self._send_task if kind is Task else self._send
+
+    def accepts(self, message: Message) -> bool:
+        return message.dispatcher in self._numbers and 0 <= message.server < self._servers
+
+    def receive(self, messages: list[ToDispatcher]) -> None:
+        self._run.clock.handle(self._deliver, messages)
+
+    def _send_task(self, task: Task) -> None:
+        request_id = next(self._request_ids)
+        self._holder_of(task.server).tasks[request_id] = task
+        self._send(TaskRequest(task.dispatcher, task.server, request_id, task.size, task.service))
+
+    def _send(self, message: ToHost) -> None:
+        transport = self._holder_of(message.server).transport
+        if transport is None:
+            pass
+        elif transport.sockets >= self._sockets:
+            self.out_of_sockets = True
+        elif transport.takes_probes or type(message) is not Probe:
+            transport.send(message)
+            return
+        else:
+            self._run.clock.timing.probes_shed += 1
+        timeline = self._run.timeline
+        timeline.at(timeline.now, self._deliver, failure_of(message))
+
+    def _holder_of(self, server: int) -> _Worker:
+        """A proxy stands before all the workers, and is reached as if it were the first."""
+        return self._workers[0 if self._setup.proxy else server % len(self._workers)]
+
+    def _deliver(self, messages: list[ToDispatcher]) -> None:
+        for message in messages:
+            if type(message) is not TaskResponse:
+                self.inward[type(message)](message)
+            elif task := self._holder_of(message.server).tasks.pop(message.request_id, None):
+                task.server, task.outcome = message.server, message.outcome
+                task.landed, task.ended = message.landed, message.ended
+                self.inward[Task](task)
+
+    async def _connect(self, worker: _Worker) -> Heartbeat | None:
+        heartbeat = await self._heartbeat(worker)
+        if heartbeat is None or heartbeat.draining:
+            return None
+        run, url = self._run, self._run_url(worker.url)
+        if self._setup.transport == "http":
+            worker.transport = HttpTransport(
+                run.messages_url(self._setup.proxy or worker.url), run.token, self.receive
+            )
+            return heartbeat
+        try:
+            async with asyncio.timeout(HEARTBEAT_TRIES * HEARTBEAT_TIMEOUT):
+                worker.transport = await StreamTransport.open(
+                    url, self._setup.index, run.session, self.receive
+                )
+        except BROKEN:
+            return None
+        return heartbeat
+
+    async def _watch(self, worker: _Worker, first: Heartbeat) -> None:
+        while True:
+            await self._until_lost(worker, first.incarnation)
+            log.warning("lost the worker at %s, with %d tasks", worker.url, len(worker.tasks))
+            transport, worker.transport = worker.transport, None
+            self.ever_lost.add(worker.index)
+            self._run.clock.handle(self._fail_tasks_of, worker)
+            if transport:
+                await transport.close()
+            while (heartbeat := await self._connect(worker)) is None:
+                await asyncio.sleep(HEARTBEAT_PERIOD)
+            log.info("the worker at %s is back", worker.url)
+            first = heartbeat
+            self._run.clock.handle(lambda worker: self._announce(worker, up=True), worker)
+
+    async def _until_lost(self, worker: _Worker, incarnation: str) -> None:
+        assert worker.transport is not None
+        broken = worker.transport.broken
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(HEARTBEAT_PERIOD):
+                    await broken.wait()
+                return
+            heartbeat = await self._heartbeat(worker)
+            if heartbeat is None or heartbeat.incarnation != incarnation:
+                return
+            if heartbeat.draining:
+                self._run.clock.handle(lambda worker: self._announce(worker, up=False), worker)
+
+    async def _heartbeat(self, worker: _Worker) -> Heartbeat | None:
+        url, timeout = (
+            self._run_url(worker.url) / "heartbeat",
+            aiohttp.ClientTimeout(HEARTBEAT_TIMEOUT),
+        )
+        for _ in range(HEARTBEAT_TRIES):
+            with suppress(*BROKEN, msgspec.DecodeError):
+                async with self._run.session.get(url, timeout=timeout) as response:
+                    response.raise_for_status()
+                    return msgspec.msgpack.decode(await response.read(), type=Heartbeat)
+        return None
+
+    def _fail_tasks_of(self, worker: _Worker) -> None:
+        self._announce(worker, up=False)
+        tasks, worker.tasks = worker.tasks, {}
+        for task in tasks.values():
+            task.outcome = FAILED
+            self.inward[Task](task)
+
+    def _announce(self, worker: _Worker, up: bool) -> None:
+        for server in range(worker.index, self._servers, len(self._workers)):
+            for number in self._numbers:
+                self.inward[HealthNotice](HealthNotice(number, server, up, self._run.timeline.now))
+
+    def _run_url(self, base: str) -> URL:
+        return URL(base) / "v1/runs" / self._run.name

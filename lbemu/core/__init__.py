@@ -1,0 +1,1 @@
+"""What dispatchers and workers share. Nothing here does I/O or reads a clock."""

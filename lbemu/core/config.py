@@ -1,0 +1,53 @@
+"""What a host is told before a run, and what it reports for each window of it."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from lbemu.core.push_rules import PushRule
+
+MAX_SERVERS = 2_000_000
+UNPLANNED_WINDOW = -1
+"""The index of a window that is closed on request, and not at a planned time."""
+
+
+class ServerSpec(Struct, frozen=True):
+    """Servers are numbered through the kinds in order."""
+
+    name: str
+    count: int
+    discipline: str
+    capacity: int | None
+    speed: float
+
+
+class ServerEvent(Struct, frozen=True):
+    """An event that befalls the servers from `first` up to, and not including, `end`."""
+
+    at: float
+    action: Literal["crash", "recover", "speed"]
+    first: int
+    end: int
+    factor: float = 1.0
+    noticed_after: float = 0.0
+
+
+class HostConfig(Struct, frozen=True, kw_only=True):
+    kinds: list[ServerSpec]
+    seed: int = 0
+    dispatchers: int = 1
+    pushes: PushRule | None = None
+    probe_cost: float = 0.0
+    probe_timeout: float = 1.0
+    changes: list[ServerEvent] = []
+    window_ends: list[float] = []
+
+
+class WindowCounts(Struct, frozen=True):
+    """One process's share of what happened in a window of time."""
+
+    index: int
+    counts: dict[str, int]
+    level_seconds: list[list[float]] = []
+    """For each kind of server, as is `held_seconds`."""
+    held_seconds: list[float] = []

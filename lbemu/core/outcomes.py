@@ -1,0 +1,29 @@
+"""The ways in which a task can end."""
+
+from enum import IntEnum
+from typing import Final
+
+
+class Outcome(IntEnum):
+    """In order of severity. A job takes the most severe outcome among its tasks."""
+
+    http_status: int
+    """How `POST /v1/jobs` answers a job that ends this way."""
+
+    def __new__(cls, severity: int, http_status: int = 0) -> "Outcome":
+        member = int.__new__(cls, severity)
+        member._value_, member.http_status = severity, http_status
+        return member
+
+    COMPLETED = 0, 200
+    BLOCKED = 1, 503
+    FAILED = 2, 502
+
+
+OUTCOMES: Final = tuple(outcome.name.lower() for outcome in Outcome)
+"""The names that results use, indexed by severity."""
+
+# The hot path compares plain integers, which is several times faster than comparing members.
+COMPLETED: Final[int] = Outcome.COMPLETED.value
+BLOCKED: Final[int] = Outcome.BLOCKED.value
+FAILED: Final[int] = Outcome.FAILED.value

@@ -1,0 +1,79 @@
+"""The jobs of one replication, handed out in order of time. Both engines are fed from here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbemu.core.jobs import Schedule
+from lbemu.engines.experiment import Experiment
+from lbemu.workload import Jobs
+from lbemu.workload.jobs import Integers
+
+
+@dataclass(frozen=True)
+class JobChunk:
+    jobs: Jobs
+    number: Integers
+    dispatcher: Integers
+
+    def where(self, chosen: np.ndarray) -> "JobChunk":
+        jobs = self.jobs
+        kept = Jobs(
+            jobs.arrival[chosen],
+            jobs.tasks[chosen],
+            jobs.job_class[chosen],
+            jobs.size[chosen],
+            jobs.service[np.repeat(chosen, jobs.tasks)],
+        )
+        return JobChunk(kept, self.number[chosen], self.dispatcher[chosen])
+
+    def schedule(self) -> Schedule:
+        jobs = self.jobs
+        return Schedule(
+            number=self.number.tolist(),
+            arrival=jobs.arrival.tolist(),
+            dispatcher=self.dispatcher.tolist(),
+            job_class=jobs.job_class.tolist(),
+            size=jobs.size.tolist(),
+            tasks=jobs.tasks.tolist(),
+            service=jobs.service.tolist(),
+        )
+
+
+class ArrivalStream:
+    def __init__(self, experiment: Experiment, replication: int) -> None:
+        for_jobs, for_spreading = np.random.SeedSequence(experiment.seed(replication)).spawn(2)
+        self._chunks = experiment.source.chunks(for_jobs)
+        self._spreading = np.random.default_rng(for_spreading)
+        self._dispatchers = experiment.scenario.dispatchers.count
+        self._numbered = 0
+        self._waiting: JobChunk | None = None
+
+    def before(self, time: float) -> Iterator[JobChunk]:
+        """The jobs not yet handed out that arrive before this time."""
+        while chunk := self._waiting or self._next():
+            due = chunk.jobs.arrival < time
+            self._waiting = None if due.all() else chunk.where(~due)
+            if self._waiting is None:
+                yield chunk
+                continue
+            if due.any():
+                yield chunk.where(due)
+            return
+
+    def endless(self) -> Iterator[Schedule]:
+        """Chunks of jobs for their sizes and service times alone. A trace ends on a repeat."""
+        schedule = Schedule()
+        while True:
+            chunk = self._next()
+            schedule = chunk.schedule() if chunk else schedule
+            yield schedule
+
+    def _next(self) -> JobChunk | None:
+        jobs = next(self._chunks, None)
+        if jobs is None:
+            return None
+        numbers = self._numbered + np.arange(len(jobs))
+        self._numbered += len(jobs)
+        return JobChunk(jobs, numbers, self._spreading.integers(self._dispatchers, size=len(jobs)))

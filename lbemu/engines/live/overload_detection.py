@@ -1,0 +1,74 @@
+"""Did the live processes keep up? If not, the figures are theirs and not the scenario's."""
+
+from collections.abc import Iterable
+
+from lbemu.engines.experiment import Experiment
+from lbemu.engines.live.service_launcher import Services
+from lbemu.net.protocol import TimingStats
+from lbemu.results.result import Emulator
+from lbemu.results.warnings import Code, ResultWarning
+from lbemu.scenario.units import format_time
+
+TOLERATED_LAG = 0.05
+"""Of the mean service time: the tolerance that a verdict gives to delay."""
+TOLERATED_TRANSIT = 0.10
+"""Likewise, for the time that a message takes on loopback, where no network is to blame."""
+TOLERATED_STALL = 0.25
+"""Seconds of the clock, or else one mean service time where that is longer."""
+
+
+def emulator_report(experiment: Experiment, services: Services, latency: float | None) -> Emulator:
+    speedup = experiment.scenario.run.speedup
+    kept = [one.timing for one in services.remotes]
+    kept = [one for one in kept if one.elapsed]
+    return Emulator(
+        schedule_lag=speedup * _lateness(one.timing for one in services.dispatchers),
+        completion_lag=speedup * _lateness(one.timing for one in services.workers),
+        loop_lag=speedup * max((one.loop_lag_area / one.elapsed for one in kept), default=0.0),
+        longest_stall=speedup * max((one.longest_stall for one in kept), default=0.0),
+        busiest_share=max((one.processor / one.elapsed for one in kept), default=0.0),
+        latency=latency,
+    )
+
+
+def overloads(
+    experiment: Experiment, services: Services, emulator: Emulator
+) -> list[ResultWarning]:
+    scenario, service = experiment.scenario, experiment.service_time
+    symptoms = [
+        text.format(format_time(lag, 3))
+        for lag, text in (
+            (emulator.schedule_lag, "jobs were dispatched {} late (schedule lag)"),
+            (emulator.completion_lag, "tasks ended {} late (stretched service)"),
+            (emulator.loop_lag, "timers fired {} late (loop lag)"),
+        )
+        if lag > TOLERATED_LAG * service
+    ]
+    if emulator.longest_stall > max(TOLERATED_STALL * scenario.run.speedup, service):
+        symptoms.append(f"a process stood still for {format_time(emulator.longest_stall, 3)}")
+    transit = (emulator.latency or 0.0) - scenario.network.latency.mean
+    if services.is_on_loopback and transit > TOLERATED_TRANSIT * service:
+        symptoms.append(f"messages spent {format_time(transit, 3)} in its own hands")
+    if shed := sum(one.timing.probes_shed for one in services.dispatchers):
+        symptoms.append(f"{shed:,} probes were dropped because too many were under way")
+    if any(one.out_of_sockets for one in services.remotes):
+        symptoms.append("it ran out of connections")
+    if not symptoms:
+        return []
+    stream = (
+        'Set network.transport = "stream", lower'
+        if scenario.network.transport == "http"
+        else "Lower"
+    )
+    return [
+        Code.EMULATOR_OVERLOADED(
+            symptoms="; ".join(symptoms), service=format_time(service, 3), remedy=stream
+        )
+    ]
+
+
+def _lateness(kept: Iterable[TimingStats]) -> float:
+    total = TimingStats()
+    for one in kept:
+        total.add(one)
+    return total.lateness / total.events if total.events else 0.0

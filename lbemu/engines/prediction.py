@@ -1,0 +1,146 @@
+"""What is expected of a scenario before it runs: from theory, or from its plug-in."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Real
+
+import msgspec
+from msgspec.structs import replace
+
+from lbemu import theory
+from lbemu.engines.experiment import Experiment
+from lbemu.errors import InputError
+from lbemu.policies.plugin_errors import invalid_return
+from lbemu.results.metrics import METRICS
+from lbemu.results.result import Result
+from lbemu.results.warnings import Code, ResultWarning
+from lbemu.scenario import Scenario
+from lbemu.theory.prediction import Estimate, NoModel, Prediction, Transient
+from lbemu.workload import poisson_equivalent
+
+
+@dataclass(frozen=True)
+class TheoryResult:
+    prediction: Prediction | None
+    warnings: list[ResultWarning]
+    instability: ResultWarning | None = None
+    no_model_because: str | None = None
+
+
+def predict(scenario: Scenario) -> Result:
+    """What theory says of the scenario."""
+    expected = theory_for(Experiment(scenario))
+    result = Result(engine="predict", scenario=scenario.to_dict())
+    result = result.with_warnings(expected.warnings)
+    prediction = expected.prediction
+    if prediction is None:
+        return replace(result, verdict="unstable" if expected.instability else "unpredicted")
+    return replace(
+        result,
+        method=prediction.method,
+        metrics=prediction.metrics,
+        classes=prediction.classes,
+        occupancy=prediction.occupancy,
+        prediction=prediction,
+    )
+
+
+def transient(
+    scenario: Scenario, times: Sequence[float], start: Sequence[Sequence[float]] | None = None
+) -> Transient:
+    """The mean field's path from an empty cluster, or from `start[kind][units]`: the share of
+    each kind's servers that hold so many units."""
+    try:
+        return theory.transient(Experiment(scenario).modelled().scenario, times, start)
+    except NoModel as reason:
+        raise InputError(f"{scenario.name}: {reason}") from None
+
+
+def theory_for(experiment: Experiment) -> TheoryResult:
+    warnings = [Code.TRACE(problem=one) for one in experiment.profile.warnings]
+    if late := len(experiment.scenario.events) - len(experiment.events):
+        warnings.append(Code.LATE_EVENTS(count=late))
+    if unstable := instability(experiment):
+        return TheoryResult(None, [*warnings, unstable], unstable)
+    try:
+        prediction = _prediction(experiment.modelled())
+    except NoModel as reason:
+        warnings.append(Code.NO_MODEL(reason=_sentence(str(reason))))
+        return TheoryResult(None, warnings, no_model_because=str(reason))
+    caveats = [_sentence(one[:1].upper() + one[1:]) for one in prediction.caveats]
+    return TheoryResult(prediction, warnings + [Code.CAVEAT(caveat=one) for one in caveats])
+
+
+def instability(experiment: Experiment) -> ResultWarning | None:
+    """A trace ends, so its queues do too."""
+    scenario = experiment.modelled().scenario
+    reason = None if scenario.workload.trace else theory.instability(scenario)
+    return Code.UNSTABLE(reason=_sentence(reason)) if reason else None
+
+
+def _prediction(experiment: Experiment) -> Prediction:
+    scenario = experiment.scenario
+    if not scenario.workload.trace:
+        return _from_plugin(experiment, scenario) or _from_theory(scenario)
+    try:
+        twin = poisson_equivalent(scenario)
+    except InputError as error:
+        raise NoModel(f"the trace has no Poisson equivalent ({error})") from None
+    prediction = _from_plugin(experiment, twin) or _from_theory(twin)
+    caveat = (
+        "The prediction is not for this trace, but for Poisson arrivals of the same rate and "
+        "sizes, in steady state. The gap is what the trace's bursts cost, less what it gains by "
+        "starting on an empty cluster."
+    )
+    return replace(
+        prediction,
+        method=f"Poisson arrivals of the trace's rate and sizes: {prediction.method}",
+        accuracy="approximation",
+        classes={},
+        caveats=[caveat, *prediction.caveats],
+    )
+
+
+def _from_theory(scenario: Scenario) -> Prediction:
+    """A run asks several times, and some models take seconds."""
+    found = _solved(msgspec.json.encode(scenario))
+    if isinstance(found, str):
+        raise NoModel(found)
+    return copy.deepcopy(found)
+
+
+@lru_cache(maxsize=16)
+def _solved(scenario: bytes) -> Prediction | str:
+    try:
+        return theory.predict(msgspec.json.decode(scenario, type=Scenario))
+    except NoModel as reason:
+        return str(reason)
+
+
+def _from_plugin(experiment: Experiment, scenario: Scenario) -> Prediction | None:
+    policy = experiment.policy
+    with experiment.reporting_policy_errors():
+        figures = policy.predict(scenario)
+        if figures is None:
+            return None
+        if not isinstance(figures, Mapping) or not all(
+            name in METRICS
+            and isinstance(value, Real)
+            and math.isfinite(value)
+            and 0 <= float(value) <= METRICS[name].upper_bound
+            for name, value in figures.items()
+        ):
+            expected = f"None, or a dict of possible values for some of {', '.join(METRICS)}"
+            raise invalid_return(policy, "predict", figures, expected)
+    return Prediction(
+        method=f"{scenario.policy_name}'s own prediction",
+        accuracy="approximation",
+        metrics={name: Estimate(float(value)) for name, value in figures.items()},
+    )
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."

@@ -1,0 +1,136 @@
+"""From a measurement to a result: the prediction beside it, the warnings and the verdict."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from lbemu import theory
+from lbemu.dispatcher.config import MAX_PROBES_OUT
+from lbemu.engines.experiment import Experiment
+from lbemu.engines.prediction import TheoryResult
+from lbemu.engines.relaxation_time import relaxation_time
+from lbemu.results.measurement import Measurement
+from lbemu.results.result import Emulator, Engine, Metrics, Result, Verdict
+from lbemu.results.verdict import compare
+from lbemu.results.warnings import Code, ResultWarning
+from lbemu.scenario import Scenario
+from lbemu.scenario.distributions import has_infinite_variance
+from lbemu.scenario.units import format_time
+from lbemu.theory.prediction import NoModel, Transient
+
+MAX_WORK_MISSING = 0.02
+
+
+@dataclass
+class RunProblems:
+    """What went wrong in a run, each as a sentence for the user."""
+
+    overloads: list[ResultWarning] = field(default_factory=list)
+    overflows: list[ResultWarning] = field(default_factory=list)
+    faults: list[ResultWarning] = field(default_factory=list)
+
+
+def build_result(
+    engine: Engine,
+    experiment: Experiment,
+    expected: TheoryResult,
+    measured: Measurement,
+    problems: RunProblems,
+    emulator: Emulator | None = None,
+) -> Result:
+    metrics, series = measured.metrics, measured.series
+    scenario = experiment.scenario
+    if withheld := measured.messages["withheld"]:
+        problems.overloads.append(Code.PROBES_WITHHELD(count=withheld, limit=MAX_PROBES_OUT))
+    has_steady_state = not (experiment.events or scenario.workload.trace or engine == "serve")
+    unfilled = experiment.work_missing(measured.warmup, measured.duration) > MAX_WORK_MISSING
+    drifting = has_steady_state and (unfilled or measured.is_drifting)
+    verdict, reasons = _verdict(experiment, expected, measured, metrics, drifting, problems)
+    warnings = [*problems.overloads, *problems.overflows, *problems.faults, *reasons]
+    return Result(
+        engine=engine,
+        scenario=scenario.to_dict(),
+        counts=measured.counts,
+        metrics=metrics,
+        classes=measured.classes,
+        occupancy=measured.occupancy,
+        prediction=expected.prediction,
+        verdict=verdict,
+        partial=bool(problems.faults or problems.overflows),
+        drifting=drifting,
+        replications=measured.replications,
+        warmup=measured.warmup,
+        duration=measured.duration,
+        messages=measured.messages,
+        series=series,
+        transient=None if engine == "serve" else _transient(experiment, series.time),
+        response_tail=measured.response_tail,
+        batches=measured.batches,
+        emulator=emulator,
+    ).with_warnings(warnings + _about_probes(measured) + expected.warnings)
+
+
+def _verdict(
+    experiment: Experiment,
+    expected: TheoryResult,
+    measured: Measurement,
+    metrics: Metrics,
+    drifting: bool,
+    problems: RunProblems,
+) -> tuple[Verdict, list[ResultWarning]]:
+    scenario, counts = experiment.scenario, measured.counts
+    if problems.overloads:
+        return "overloaded", []
+    if expected.instability or problems.overflows:
+        return "unstable", []
+    if problems.faults:
+        return "inconclusive", []
+    reasons = []
+    if drifting:
+        reasons.append(Code.DRIFTING())
+    if counts.failed and not experiment.events:
+        reasons.append(Code.TASKS_FAILED(count=counts.failed))
+    if experiment.events and not experiment.warmup:
+        reasons.append(Code.SPANS_EVENTS())
+    if expected.prediction is None or scenario.workload.trace:
+        return "unpredicted", reasons
+    if reasons:
+        return "inconclusive", reasons
+    predicted = dict(expected.prediction.for_this_size.metrics)
+    if not (counts.blocked or any(kind.capacity for kind in scenario.servers)):
+        predicted.pop("blocking", None)  # With no limit to meet, none seen is no accident.
+    verdict, reasons = compare(metrics, predicted, counts.offered)
+    doubts = _doubts(scenario, measured, metrics, predicted, verdict)
+    return "inconclusive" if doubts and verdict == "differs" else verdict, reasons + doubts
+
+
+def _doubts(
+    scenario: Scenario,
+    measured: Measurement,
+    metrics: Metrics,
+    predicted: Metrics,
+    verdict: Verdict,
+) -> list[ResultWarning]:
+    """Reasons to blame a difference on the run, and not on the theory."""
+    if any(has_infinite_variance(demand.service) for demand in scenario.demands):
+        return [Code.INFINITE_VARIANCE()]
+    seen, expected = metrics.get("sojourn_mean"), predicted.get("sojourn_mean")
+    if verdict == "differs" and seen and expected and (seen.high or seen.value) < expected.value:
+        needed = relaxation_time(scenario, expected.value)
+        if measured.warmup + measured.duration / 4 < needed:
+            return [Code.SHORT_WARMUP(time=format_time(needed, 2))]
+    return []
+
+
+def _about_probes(measured: Measurement) -> list[ResultWarning]:
+    codes, counts = (
+        {"timeout": Code.PROBES_TIMED_OUT, "fallback": Code.FALLBACKS},
+        measured.messages,
+    )
+    return [code(count=counts[kind]) for kind, code in codes.items() if counts[kind]]
+
+
+def _transient(experiment: Experiment, times: list[float]) -> Transient | None:
+    with suppress(NoModel):
+        if times and not experiment.scenario.workload.trace:
+            return theory.transient(experiment.modelled().scenario, times)
+    return None

@@ -1,0 +1,166 @@
+"""One replication in virtual time: routers and servers on one timeline, joined by calls."""
+
+import gc
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from random import Random
+from typing import Any
+
+from lbemu.core.config import UNPLANNED_WINDOW, HostConfig
+from lbemu.core.messages import PollAnswer, Probe, Task
+from lbemu.core.timeline import Timeline
+from lbemu.dispatcher.config import RouterConfig
+from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
+from lbemu.dispatcher.router import Router, inbox, make_routers
+from lbemu.dispatcher.task_log import TaskLog
+from lbemu.engines.arrival_stream import ArrivalStream
+from lbemu.engines.experiment import Experiment
+from lbemu.policies import Policy
+from lbemu.results import warmup_detection
+from lbemu.results.time_windows import MEASURED
+from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked
+from lbemu.workers.host import Host
+
+_TASKS_A_PAGE = 128
+WORK_MISSING = 0.005
+_TIMERS_BETWEEN_TALLIES = 20_000
+
+
+class VirtualCluster:
+    def __init__(
+        self,
+        policy: type[Policy],
+        router_config: RouterConfig,
+        host_config: HostConfig,
+        page: float = math.inf,
+    ) -> None:
+        self.timeline = timeline = Timeline(page=page)
+        self.task_log = TaskLog(timeline, router_config.window_ends)
+        self.host = host = Host(host_config, timeline)
+        numbers = range(router_config.dispatchers)
+        self.routers = make_routers(policy, router_config, timeline, self.task_log, numbers)
+        random = Random(f"network {router_config.seed}")
+        to_host: dict[type, Callable[[Any], object]] = {
+            Task: host.on_task,
+            Probe: host.on_probe,
+            PollAnswer: host.on_poll_answer,
+        }
+        outward = with_latency_and_loss(to_host.__getitem__, router_config, timeline, random)
+        free = not (router_config.latencies or router_config.loss or host_config.probe_cost)
+        for router in self.routers.values():
+            router.connect(outward, host.on_free_probes if free else None)
+        host.connect(with_latency_and_loss(inbox(self.routers), router_config, timeline, random))
+
+
+class Replication:
+    def __init__(
+        self,
+        experiment: Experiment,
+        number: int,
+        warmup: float | None,
+        more_latency: float = 0.0,
+        sink: RecordSink | None = None,
+        progress: Callable[[float], None] = lambda done: None,
+    ) -> None:
+        self._experiment = experiment
+        self._chooses_warmup = warmup is None
+        self._progress = progress
+        self._arrivals = ArrivalStream(experiment, number)
+        self.aggregates: WindowAggregates = experiment.aggregates(
+            number, experiment.windows(warmup), sink
+        )
+        self.overflowed = False
+        ends = self.aggregates.windows.ends
+        plans = (
+            experiment.router_config(number, ends, more_latency),
+            experiment.host_config(number, ends),
+        )
+        with experiment.reporting_policy_errors(), _rare_collections():
+            self.cluster = VirtualCluster(
+                experiment.policy_type, *plans, _TASKS_A_PAGE / experiment.profile.rate
+            )
+
+    def choose_warmup(self) -> float:
+        """Run for one duration, and then move the measured stretch past the start-up."""
+        experiment, windows = self._experiment, self.aggregates.windows
+        self._chooses_warmup = False
+        with experiment.reporting_policy_errors(), _rare_collections():
+            self._run_until(windows.ends_at)
+        if not self.overflowed:
+            width = experiment.duration / MEASURED
+            first_event = min((one.at for one in experiment.events), default=math.inf)
+            calm = int(min(MEASURED, first_event / width))
+            least = bisect_left(
+                range(calm),
+                True,
+                key=lambda n: experiment.work_missing(n * width, 0) < WORK_MISSING,
+            )
+            chosen = warmup_detection.windows_to_skip(
+                warmup_detection.held(self.aggregates.rows(0, calm))
+            )
+            windows.skip(min(calm, max(least, chosen)))
+        return windows.starts_at
+
+    def run(self) -> WindowAggregates:
+        if self._chooses_warmup:
+            self.choose_warmup()
+        windows = self.aggregates.windows
+        with self._experiment.reporting_policy_errors(), _rare_collections():
+            self._run_until(windows.ends_at)
+            self._arrive_before(windows.ends_at + self._experiment.cooldown, cooling=True)
+            self._drain()
+        self.cluster.task_log.close_window(UNPLANNED_WINDOW)
+        self.cluster.host.close_window(UNPLANNED_WINDOW)
+        self._collect()
+        return self.aggregates
+
+    def _run_until(self, time: float) -> None:
+        self._arrive_before(time)
+        if not self.overflowed:
+            self.cluster.timeline.advance(time)
+            self._collect()
+
+    def _arrive_before(self, time: float, cooling: bool = False) -> None:
+        timeline, routers, aggregates = self.cluster.timeline, self.cluster.routers, self.aggregates
+        advance, submit = timeline.advance, Router.submit
+        for chunk in self._arrivals.before(time):
+            if self.overflowed or (cooling and not aggregates.unsettled):
+                return
+            aggregates.offer(chunk.jobs.arrival, chunk.jobs.job_class, chunk.jobs.tasks)
+            for job in chunk.schedule():
+                advance(job.arrival)
+                submit(routers[job.tasks[0].dispatcher], job)
+            self._collect()
+            if aggregates.in_flight > self._experiment.most_in_flight:
+                self.overflowed = True
+                aggregates.windows.cut(timeline.now)
+
+    def _drain(self) -> None:
+        timeline = self.cluster.timeline
+        while self.aggregates.unsettled:
+            assert timeline.next_due < math.inf, "a task was never settled"
+            for _ in range(_TIMERS_BETWEEN_TALLIES):
+                if (due := timeline.next_due) == math.inf:
+                    break
+                timeline.advance(due)
+            self._collect()
+
+    def _collect(self) -> None:
+        cluster, aggregates = self.cluster, self.aggregates
+        aggregates.settle(unpacked(cluster.task_log.take_records()))
+        aggregates.close(cluster.task_log.windows)
+        aggregates.close(cluster.host.windows)
+        self._progress(min(1.0, cluster.timeline.now / (aggregates.windows.ends_at or 1.0)))
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The core makes no cycles as it runs, and each collection would walk the whole cluster."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

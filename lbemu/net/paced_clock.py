@@ -1,0 +1,125 @@
+"""Drives a timeline by the clock."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+from math import inf
+from time import monotonic, process_time
+from typing import TypeVar
+
+from lbemu.core.timeline import Timeline
+from lbemu.net.protocol import TimingStats
+
+T = TypeVar("T")
+
+_LONGEST_SLEEP = 0.02
+_LONGEST_LEAD = 200e-6
+
+
+class PacedClock:
+    """One to a process, on its main thread.
+
+    Event loops time to the millisecond, which is too coarse here, so this one is woken by the
+    interval timer's signal. It sets the timer early by the time that waking has lately taken.
+    """
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        speedup: float,
+        timer_resolution: float,
+        on_error: Callable[[BaseException], None],
+    ) -> None:
+        self._timeline = timeline
+        self.speedup = speedup
+        self._timer_resolution = timer_resolution
+        self._on_error = on_error
+        self._origin = inf
+        self._running = False
+        self._armed_for = -inf
+        self._rings_at = self._woke_at = self._kept_since = monotonic()
+        self._processor_at = process_time()
+        self._lead = 0.0
+        self.timing = TimingStats()
+        self.recent_loop_lag = 0.0
+
+    def start(self, origin: float) -> None:
+        self._origin, self._running = origin, True
+        self._woke_at = monotonic()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGALRM, self._wake)
+        self._arm()
+
+    def stop(self) -> None:
+        """The handler stays, for a signal that is already on its way."""
+        self._origin, self._running, self._armed_for = inf, False, -inf
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def read(self) -> float:
+        """Scenario time. The timeline's `now` trails this while timers are overdue."""
+        return (monotonic() - self._origin) * self.speedup
+
+    def handle(self, action: Callable[[T], object], subject: T) -> None:
+        """Bring the timeline up to the clock, and act at that time."""
+        timeline = self._timeline
+        try:
+            now = (monotonic() - self._origin) * self.speedup
+            if now > timeline.now:
+                timeline.advance(now)
+            action(subject)
+        except (Exception, SystemExit) as error:
+            self._fail(error)
+        # A timer that has rung is left to be heard, or its lateness would go unmeasured.
+        if timeline.next_due < self._armed_for and monotonic() < self._rings_at:
+            self._arm()
+
+    def note_lateness(self, due: float) -> float:
+        """Count an event that is acted on now. Returns how late it is, in scenario time."""
+        late = max(0.0, self.read() - due)
+        self.timing.lateness += late / self.speedup
+        self.timing.events += 1
+        return late
+
+    def take_timing(self) -> TimingStats:
+        now, processor = monotonic(), process_time()
+        timing, self.timing = self.timing, TimingStats()
+        timing.elapsed, timing.processor = now - self._kept_since, processor - self._processor_at
+        self._kept_since, self._processor_at = now, processor
+        self.recent_loop_lag += min(1.0, timing.elapsed) * (
+            timing.loop_lag_area / timing.elapsed * self.speedup - self.recent_loop_lag
+        )
+        return timing
+
+    def _wake(self) -> None:
+        now = monotonic()
+        lag = now - self._rings_at
+        if not self._running or lag < -self._lead - 1e-4:
+            return  # The timer was set anew after this signal left.
+        self._lead += 0.05 * (min(lag, _LONGEST_LEAD) - self._lead)
+        self.timing.loop_lag_area += max(0.0, lag - self._lead) * (now - self._woke_at)
+        self.timing.longest_stall = max(self.timing.longest_stall, lag)
+        self._woke_at = now
+        until = (now - self._origin) * self.speedup
+        if self._origin + self._armed_for / self.speedup <= now + _LONGEST_LEAD:
+            until = max(until, self._armed_for)
+        try:
+            if until >= self._timeline.now:
+                self._timeline.advance(until)
+        except (Exception, SystemExit) as error:
+            self._fail(error)
+        else:
+            self._arm()
+
+    def _arm(self) -> None:
+        self._armed_for = self._timeline.next_due
+        wanted = self._origin + self._armed_for / self.speedup - self._lead
+        now = monotonic()
+        sleep = min(
+            max(wanted - now, self._woke_at + self._timer_resolution - now, 1e-6), _LONGEST_SLEEP
+        )
+        self._rings_at = now + sleep
+        # It repeats, so that a signal lost in a crowd cannot stop time.
+        signal.setitimer(signal.ITIMER_REAL, sleep, _LONGEST_SLEEP)
+
+    def _fail(self, error: BaseException) -> None:
+        self.stop()
+        self._on_error(error)

@@ -1,0 +1,129 @@
+"""What crosses the network, as MessagePack: a driver's orders, and a run's messages."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from lbemu.core.config import HostConfig, WindowCounts
+from lbemu.core.messages import HealthNotice, Message, Poll, PollAnswer, Probe, Push, Reply
+from lbemu.core.outcomes import OUTCOMES
+
+PROTOCOL = 2
+"""Changes whenever a driver and a service of two releases could misunderstand each other."""
+
+CONTENT_TYPE = "application/msgpack"
+LEASE_SECONDS = 15.0
+MAX_ORDER_BYTES = 32 * 2**20
+MAX_MESSAGE_BYTES = 4096
+
+MESSAGES_PATH = "/v1/messages"
+"""The run's name is its query string: a fixed path is routed faster."""
+
+Role = Literal["worker", "dispatcher"]
+Transport = Literal["http", "stream"]
+
+
+class TaskRequest(Message):
+    """A task on its way to a server."""
+
+    request_id: int
+    size: Annotated[int, Meta(ge=0)]
+    service: Annotated[float, Meta(ge=0, le=1e300)]
+
+
+class TaskResponse(Message):
+    request_id: int
+    outcome: Annotated[int, Meta(ge=0, lt=len(OUTCOMES))]
+    landed: float
+    ended: float
+
+
+ToHost = Probe | TaskRequest | PollAnswer
+ToDispatcher = Reply | TaskResponse | Push | Poll | HealthNotice
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+class Identity(Struct, frozen=True):
+    protocol: int
+    role: Role
+    instance: str
+    clock: float
+    """The service's own monotonic clock. Machines are not assumed to share one."""
+
+
+class Setup(Struct, frozen=True, kw_only=True):
+    """The part of a run's setup that both services get."""
+
+    scenario: str
+    policy: str
+    transport: Transport
+    speedup: Annotated[float, Meta(gt=0)]
+    timer_resolution: float
+    """Timers this close together, in seconds of the clock, may share one wake-up."""
+    hosts: Annotated[list[str], Meta(min_length=1)]
+    dispatchers: Annotated[list[str], Meta(min_length=1)]
+    index: Annotated[int, Meta(ge=0)] = 0
+
+
+class WorkerSetup(Setup, frozen=True, kw_only=True):
+    config: HostConfig
+    port_for_each_server: bool = False
+    origin: float | None = None
+    """Given to a worker that joins a run already under way."""
+
+
+class Ready(Struct, frozen=True):
+    ports: list[int] = []
+
+
+class Start(Struct, frozen=True):
+    origin: float
+    """Scenario time zero, on the service's clock."""
+
+
+class Sync(Struct, frozen=True, kw_only=True):
+    """Renews the driver's lease, and asks what happened since the last one."""
+
+    close_window: bool = False
+    """For the time in which no window is planned."""
+
+
+class TimingStats(Struct):
+    """Sums in seconds of the clock."""
+
+    elapsed: float = 0.0
+    processor: float = 0.0
+    loop_lag_area: float = 0.0
+    longest_stall: float = 0.0
+    lateness: float = 0.0
+    """Of arrivals in a dispatcher, and of completions in a worker."""
+    events: int = 0
+    probes_shed: int = 0
+
+    def add(self, other: "TimingStats") -> None:
+        self.elapsed += other.elapsed
+        self.processor += other.processor
+        self.loop_lag_area += other.loop_lag_area
+        self.longest_stall = max(self.longest_stall, other.longest_stall)
+        self.lateness += other.lateness
+        self.events += other.events
+        self.probes_shed += other.probes_shed
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    now: float
+    windows: list[WindowCounts]
+    timing: TimingStats
+    error: str | None = None
+    draining: bool = False
+    retried: int = 0
+    """Refused tasks that a proxy offered again."""
+
+
+class Heartbeat(Struct, frozen=True):
+    """A worker's answer to a dispatcher's health check."""
+
+    incarnation: str
+    draining: bool

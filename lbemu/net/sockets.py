@@ -1,0 +1,83 @@
+"""The process's means of talking: its event loop, its open files, and its HTTP client."""
+
+import asyncio
+import ipaddress
+import resource
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import aiohttp
+
+from lbemu.net.protocol import CONTENT_TYPE
+
+T = TypeVar("T")
+
+_ENOUGH_FILES = 1_000_000
+_FILES_KEPT_BACK = 128
+_EPHEMERAL_PORTS = 25_000
+
+CLIENT_KEEPALIVE = 30.0
+SERVER_KEEPALIVE = 120.0
+"""Longer than the client's, so that a request never meets a connection that is being closed."""
+
+BROKEN = (aiohttp.ClientError, OSError, TimeoutError)
+
+
+def run_loop(main: Coroutine[Any, Any, T]) -> T:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.run(main)
+    return uvloop.run(main)
+
+
+def sockets_available() -> int:
+    """Raise the limit on open files as far as it goes, and say how many connections it allows."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # macOS has no hard limit, and still refuses more than 10,240.
+    for wanted in (_ENOUGH_FILES if hard == resource.RLIM_INFINITY else hard, 10_240):
+        if 0 <= soft < wanted:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                soft = wanted
+    return min(soft - _FILES_KEPT_BACK, _EPHEMERAL_PORTS) if soft >= 0 else _EPHEMERAL_PORTS
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def client(token: str | None) -> aiohttp.ClientSession:
+    """For all but the messages of a run over `http`, which go by `HttpClient`."""
+    headers = {"Content-Type": CONTENT_TYPE}
+    if token:
+        headers["Authorization"] = f"Bearer {token}"
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=CLIENT_KEEPALIVE),
+        timeout=aiohttp.ClientTimeout(total=None),
+        cookie_jar=aiohttp.DummyCookieJar(),
+        headers=headers,
+    )
+
+
+class Background:
+    """Coroutines that nobody awaits."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._loop = asyncio.get_running_loop()
+
+    def start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def cancel(self) -> None:
+        tasks = list(self._tasks)
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,0 +1,122 @@
+"""Every metric, declared once. Tables, CSV, JSON and reports are all built from this list."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from lbemu.results.result import Result
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Estimated as one sum over another. The names are those of `Measurement.column`."""
+
+    numerator: str
+    denominator: str
+
+
+@dataclass(frozen=True)
+class Proportion(Ratio):
+    """A ratio whose numerator counts some of the tasks in its denominator."""
+
+
+@dataclass(frozen=True)
+class Quantile:
+    histogram: str
+    level: float
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    label: str
+    unit: Literal["seconds", "share", "count"]
+    estimator: Ratio | Quantile
+    per_class: bool = False
+    is_paired: bool = False
+    """Whether results keep the sums from which a sweep makes paired differences."""
+    is_informative: Callable[[Result], bool] = lambda result: True
+    """Tables leave out a metric that cannot say anything about the scenario."""
+
+    @property
+    def upper_bound(self) -> float:
+        return 1.0 if self.unit == "share" else math.inf
+
+
+def _can_block(result: Result) -> bool:
+    has_capacity = any(kind["capacity"] for kind in result.scenario["servers"])
+    return has_capacity or bool(result.metrics["blocking"].value)
+
+
+def _has_batches(result: Result) -> bool:
+    workload, metrics = result.scenario["workload"], result.metrics
+    may_have = workload["trace"] or workload["batch"] != {"dist": "constant", "mean": 1}
+    return bool(may_have) and metrics.get("job_response_mean") != metrics.get("response_mean")
+
+
+_ALL = (
+    Metric(
+        "blocking",
+        "blocking",
+        "share",
+        Proportion("blocked", "offered"),
+        per_class=True,
+        is_paired=True,
+        is_informative=_can_block,
+    ),
+    Metric(
+        "sojourn_mean",
+        "mean sojourn",
+        "seconds",
+        Ratio("sojourn", "completed"),
+        per_class=True,
+        is_paired=True,
+    ),
+    Metric(
+        "response_mean",
+        "mean response",
+        "seconds",
+        Ratio("response", "completed"),
+        per_class=True,
+        is_paired=True,
+    ),
+    Metric("response_p50", "median response", "seconds", Quantile("response", 0.5)),
+    Metric("response_p99", "p99 response", "seconds", Quantile("response", 0.99)),
+    Metric("response_p999", "p99.9 response", "seconds", Quantile("response", 0.999)),
+    Metric(
+        "job_response_mean",
+        "mean job response",
+        "seconds",
+        Ratio("job_response", "jobs"),
+        is_paired=True,
+        is_informative=_has_batches,
+    ),
+    Metric(
+        "job_response_p99",
+        "p99 job response",
+        "seconds",
+        Quantile("job_response", 0.99),
+        is_informative=_has_batches,
+    ),
+    Metric("probes_per_task", "probes per task", "count", Ratio("probe", "offered")),
+    Metric(
+        "messages_per_task", "messages per task", "count", Ratio("overhead_messages", "offered")
+    ),
+    Metric("utilization", "utilization", "share", Ratio("power_used", "power_available")),
+)
+METRICS = {metric.name: metric for metric in _ALL}
+
+
+def label_of(name: str) -> str:
+    """A name that is not a metric's is its own label."""
+    return METRICS[name].label if name in METRICS else name
+
+
+def is_time(name: str) -> bool:
+    return name in METRICS and METRICS[name].unit == "seconds"
+
+
+def informative(result: Result) -> list[str]:
+    """The names of the metrics that a table of this result should show."""
+    return [one.name for one in _ALL if one.name in result.metrics and one.is_informative(result)]

@@ -1,0 +1,78 @@
+"""Every warning that a result can carry. Logic reads a warning's code, and never its text."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Code(Enum):
+    """Results store the name in lower case. The value is the template of the text."""
+
+    # From theory, or from the workload.
+    NO_MODEL = "No prediction: {reason}"
+    CAVEAT = "{caveat}"
+    UNSTABLE = "Queues will grow without bound: {reason}"
+    TRACE = "{problem}"
+    LATE_EVENTS = "{count} of the events would come after the run, and are ignored."
+
+    # The emulator was overloaded.
+    EMULATOR_OVERLOADED = (
+        "The emulator could not keep up. These numbers measure its overload, not your scenario: "
+        "{symptoms}. The mean service time is {service}. {remedy} run.speedup (it may be below "
+        "1), or give the run more cores."
+    )
+    PROBES_WITHHELD = (
+        "{count:,} probes were not sent, because a dispatcher may have only {limit:,} outstanding; "
+        "probe fewer servers, or lower the latency."
+    )
+
+    # The run did not reach its end.
+    TOO_MANY_IN_FLIGHT = (
+        "The run was stopped with more than {limit:,} tasks in flight; lower the load, or give the "
+        "servers a capacity."
+    )
+    FAULT = "Partial result: {subject} {what} at {time}."
+    TASKS_LOST = (
+        "The outcome of {count:,} tasks was never reported, so they count as failed. They were "
+        "probably the longest, so the delays shown are too low."
+    )
+    POINT_FAILED = "This point failed: {reason}"
+    POINT_NOT_RUN = "This point was not run: the sweep was stopped first."
+
+    # About the measurement.
+    DRIFTING = (
+        "The cluster's occupancy was still drifting, so these are not steady-state figures; "
+        "raise run.warmup and run.duration."
+    )
+    TASKS_FAILED = "{count:,} tasks failed, because their connections to a server broke."
+    SPANS_EVENTS = "The figures span all events, and may include the start from an empty cluster."
+    INFINITE_VARIANCE = "Service times have infinite variance, so the intervals are too narrow."
+    SHORT_WARMUP = (
+        "Queues as long as theory predicts take about {time} to build up in an empty cluster; "
+        "raise run.warmup to that."
+    )
+    PROBES_TIMED_OUT = "{count:,} probes were not answered within network.probe_timeout."
+    FALLBACKS = "{count:,} tasks went to a random server, since none of their probes was answered."
+    PRECISION_NOT_REACHED = "At the limit of {limit:,} tasks {reached}; raise --max-tasks."
+
+    # From the comparison with theory, and with a simulation.
+    NOTHING_TO_COMPARE = "The prediction has neither blocking nor a mean delay."
+    TOO_FEW_TASKS = "Only {count} tasks were measured; raise run.duration."
+    DIFFERS = "The {label} is {measured}, but theory gives {predicted}."
+    WIDE_INTERVAL = (
+        "The interval of the {label} is too wide to compare with theory; raise run.duration or "
+        "add --replications."
+    )
+    DIFFERS_FROM_SIMULATION = (
+        "The live {label} is {live}, but a simulation of the same jobs gives {simulated}. The "
+        "cluster's size and the cost of messages do not explain the difference."
+    )
+    NO_LADDER = "There is no ladder, because one of its simulations failed: {error}"
+
+    def __call__(self, **values: object) -> "ResultWarning":
+        return ResultWarning(self, self.value.format(**values))
+
+
+@dataclass(frozen=True)
+class ResultWarning:
+    code: Code
+    text: str

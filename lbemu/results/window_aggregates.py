@@ -1,0 +1,183 @@
+"""Sums for each window of a run. All figures come from these, so no record is kept."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lbemu.core.config import UNPLANNED_WINDOW, ServerSpec, WindowCounts
+from lbemu.core.occupancy import OccupancyBins
+from lbemu.core.outcomes import COMPLETED, FAILED, OUTCOMES
+from lbemu.dispatcher.task_log import COLUMNS
+from lbemu.results.time_windows import Windows
+from lbemu.workload.jobs import Floats, Integers
+
+RECORD = np.dtype(COLUMNS)
+MESSAGE_KINDS = (
+    "probe",
+    "reply",
+    "push",
+    "poll",
+    "task",
+    "refusal",
+    "fallback",
+    "timeout",
+    "withheld",
+)
+
+Records = NDArray[np.void]
+RecordSink = Callable[[int, Records], None]
+"""Takes a replication's number, and records of its measured tasks."""
+WindowSums = dict[str, Floats]
+"""Named sums. The first axis of each is the window."""
+
+
+def unpacked(packed: bytes) -> Records:
+    return np.frombuffer(packed, RECORD)
+
+
+@dataclass(frozen=True)
+class DelayBins:
+    """Bins 1.2% wide, from a hundred-thousandth of the mean service time to a million times it."""
+
+    scale: float
+    PER_DECADE = 200
+    BELOW = 5 * PER_DECADE
+    COUNT = 11 * PER_DECADE
+
+    def of(self, delays: Floats) -> Integers:
+        decades = np.log10(np.maximum(delays / self.scale, 1e-9))
+        positions: Floats = np.clip(decades * self.PER_DECADE + self.BELOW, 0, self.COUNT - 1)
+        return positions.astype(np.int64)
+
+    def delay_at(self, position: float) -> float:
+        """The delay at a place along the bins; 3.5 is the middle of bin 3."""
+        return (
+            self.scale * 10 ** ((position - self.BELOW) / self.PER_DECADE) if position >= 1 else 0
+        )
+
+
+class WindowAggregates:
+    def __init__(
+        self,
+        windows: Windows,
+        kinds: Sequence[ServerSpec],
+        classes: int,
+        mean_service: float,
+        sink: Callable[[Records], None] | None = None,
+    ) -> None:
+        self.windows = windows
+        self.bins = DelayBins(mean_service or 1.0)
+        self._sink = sink
+        self._classes = classes
+        # One window more than there are takes what arrives after the last.
+        rows = len(windows.edges)
+        shapes: dict[str, tuple[int, ...]] = {
+            **dict.fromkeys(("offered", *OUTCOMES, "sojourn", "response"), (classes,)),
+            **dict.fromkeys(("jobs", "job_response", "transit", *MESSAGE_KINDS), ()),
+            **dict.fromkeys(("response_bins", "job_response_bins"), (DelayBins.COUNT,)),
+            **{
+                f"levels_{k}": (OccupancyBins.for_capacity(one.capacity).top + 1,)
+                for k, one in enumerate(kinds)
+            },
+            "held": (len(kinds),),
+            "server_seconds": (len(kinds),),
+        }
+        self.table: WindowSums = {name: np.zeros((rows, *shape)) for name, shape in shapes.items()}
+        self.extremes = {"response": [np.inf, 0.0], "job_response": [np.inf, 0.0]}
+        self.in_flight = 0
+
+    def offer(self, arrival: Floats, job_class: Integers, tasks: Integers) -> None:
+        self._add("offered", self._window_of(arrival) * self._classes + job_class, tasks)
+        self.in_flight += int(tasks.sum())
+
+    def settle(self, records: Records) -> None:
+        self.in_flight -= len(records)
+        window = self._window_of(records["arrival"])
+        cell = window * self._classes + records["class"]
+        outcome = records["outcome"]
+        for number, name in enumerate(OUTCOMES):
+            self._add(name, cell[outcome == number], 1.0)
+        done = outcome == COMPLETED
+        sojourn = records["ended"] - records["landed"]
+        response = records["settled"] - records["arrival"]
+        self._add("sojourn", cell[done], sojourn[done])
+        self._add("response", cell[done], response[done])
+        self._add("transit", window[done], (records["settled"] - records["sent"] - sojourn)[done])
+        self._add_delays("response", window[done], response[done])
+        last = records["ends_whole_job"]
+        self._add("jobs", window[last], 1.0)
+        self._add("job_response", window[last], response[last])
+        self._add_delays("job_response", window[last], response[last])
+        if self._sink:
+            self._sink(records[(window >= self.windows.first) & (window < self.windows.end)])
+
+    def close(self, reported: list[WindowCounts]) -> None:
+        """Take in, and empty, a list of windows that a process has reported."""
+        for window in reported:
+            if window.index == UNPLANNED_WINDOW:
+                self._add_stragglers(window.counts)
+                continue
+            for kind, count in window.counts.items():
+                self.table[kind][window.index] += count
+            for k, seconds in enumerate(window.level_seconds):
+                self.table[f"levels_{k}"][window.index] += seconds
+                self.table["server_seconds"][window.index, k] += sum(seconds)
+                self.table["held"][window.index, k] += window.held_seconds[k]
+        reported.clear()
+
+    @property
+    def unsettled(self) -> int:
+        """Tasks that arrived before the end of the measured time, and are still out."""
+        return int(self._open()[: self.windows.end].sum())
+
+    @property
+    def unsettled_measured(self) -> int:
+        return int(self._open()[self.windows.first : self.windows.end].sum())
+
+    def fail_unsettled(self) -> None:
+        """Count as failed the tasks of which nothing more will be heard."""
+        self.table[OUTCOMES[FAILED]] += self._open()
+        self.in_flight = 0
+
+    def stretch_to(self, time: float) -> None:
+        """For a run with no planned end: join windows in pairs until they reach past this time."""
+        while self.windows.edges[-1] <= time:
+            self.windows.edges = 2 * self.windows.edges
+            for column in self.table.values():
+                joined = np.add.reduceat(column, np.arange(0, len(column), 2))
+                column[:] = 0
+                column[: len(joined)] = joined
+
+    def rows(self, first: int, end: int) -> WindowSums:
+        return {name: column[first:end] for name, column in self.table.items()}
+
+    def _add_stragglers(self, counts: dict[str, int]) -> None:
+        """Messages sent after the measured time belong to it if all tasks do."""
+        windows, offered = self.windows, self.table["offered"]
+        if windows.end and offered[windows.first : windows.end].sum() == offered.sum():
+            for kind, count in counts.items():
+                self.table[kind][windows.end - 1] += count
+
+    def _open(self) -> Floats:
+        return self.table["offered"] - sum(self.table[name] for name in OUTCOMES)
+
+    def _window_of(self, arrival: Floats) -> Integers:
+        return np.maximum(np.searchsorted(self.windows.edges, arrival, side="right") - 1, 0)
+
+    def _add(self, name: str, cells: Integers, amounts: Floats | Integers | float) -> None:
+        np.add.at(self.table[name].reshape(-1), cells, np.asarray(amounts, dtype=float))
+
+    def _add_delays(self, name: str, window: Integers, delays: Floats) -> None:
+        self._add(f"{name}_bins", window * DelayBins.COUNT + self.bins.of(delays), 1.0)
+        least, most = self.extremes[name]
+        self.extremes[name] = [delays.min(initial=least), delays.max(initial=most)]
+
+
+def merge_rows(column: Floats, rows: int) -> Floats:
+    """Neighbouring rows summed, as evenly as can be, so that at most this many remain."""
+    if len(column) <= rows:
+        return column
+    summed: Floats = np.add.reduceat(column, np.arange(rows) * len(column) // rows)
+    return summed

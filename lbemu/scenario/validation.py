@@ -1,0 +1,141 @@
+"""What single keys cannot show: defaults that depend on other keys, and keys that conflict."""
+
+from collections.abc import Sequence
+from os.path import expanduser
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from lbemu.policies import PolicyError, registry
+from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.scenario import limits
+from lbemu.scenario.decoding import BadKey, choose, decode
+from lbemu.scenario.distributions import Constant
+from lbemu.scenario.model import JobClass, Scenario, ServerKind
+from lbemu.scenario.overrides import spelling
+
+DEFAULT_DURATION_IN_SERVICES = 300
+
+Named = TypeVar("Named", ServerKind, JobClass)
+
+
+def completed(scenario: Scenario, folder: Path) -> Scenario:
+    workload = scenario.workload
+    workload = replace(workload, classes=_named(workload.classes, "workload.classes", "class"))
+    if workload.trace:
+        path = str((folder / expanduser(workload.trace.path)).absolute())
+        workload = replace(workload, trace=replace(workload.trace, path=path))
+    scenario = replace(
+        scenario,
+        name=scenario.name or "scenario",
+        servers=_named(scenario.servers, "servers", "kind"),
+        workload=workload,
+        policy=checked_policy(scenario.policy, folder),
+    )
+    _check_cluster(scenario)
+    _check_events(scenario)
+    if workload.trace:
+        _check_trace(scenario)
+        return scenario
+    _check_synthetic(scenario)
+    service = scenario.mean_service / scenario.mean_speed
+    default = min(max(DEFAULT_DURATION_IN_SERVICES * service, 1e-9), limits.SECONDS)
+    duration = scenario.run.duration or default
+    return replace(scenario, run=replace(scenario.run, duration=duration))
+
+
+def _named(items: Sequence[Named], path: str, word: str) -> tuple[Named, ...]:
+    named = tuple(replace(one, name=one.name or f"{word}-{i}") for i, one in enumerate(items))
+    names = [one.name for one in named]
+    for i, name in enumerate(names):
+        if name in names[:i]:
+            raise BadKey(f"{path}.{i}.name", f"{name!r} is used twice; rename one")
+    return named
+
+
+def checked_policy(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    given = dict(table)
+    name = str(given.pop(spelling(given, "name"), "power-of-d")).strip()
+    try:
+        if registry.names_a_file(name):
+            name = registry.anchored(name, folder)
+        else:
+            name = choose(name, registry.names(), "policy.name", "policy")
+        schema = registry.parameters(registry.find(name))
+    except PolicyError as error:
+        raise BadKey("policy.name", str(error)) from None
+    # Twice, so that a default written as "250ms" is read and checked like a value that was given.
+    filled = msgspec.to_builtins(decode(given, schema, "policy"))
+    return {"name": name, **msgspec.to_builtins(decode(filled, schema, "policy"))}
+
+
+def _check_cluster(scenario: Scenario) -> None:
+    policy = registry.find(scenario.policy["name"])
+    for i, kind in enumerate(scenario.servers):
+        if kind.capacity is None and not kind.traits.has_processors:
+            raise BadKey(f"servers.{i}", f"{kind.discipline} servers need a capacity; add one")
+        if kind.capacity is None and issubclass(policy, BuiltInPolicy) and policy.needs_capacity:
+            raise BadKey(
+                f"servers.{i}", f"{scenario.policy_name} routing needs a capacity; add one"
+            )
+    count = scenario.server_count
+    if count > limits.SERVERS:
+        raise BadKey("servers", f"there are {count:,}; the limit is {limits.SERVERS:,}")
+    most = limits.DISPATCHERS_TIMES_SERVERS // count
+    if scenario.dispatchers.count > most:
+        raise BadKey("dispatchers.count", f"the limit with {count:,} servers is {most:,}")
+
+
+def _check_trace(scenario: Scenario) -> None:
+    workload = scenario.workload
+    for key in ("load", "rate", "service", "classes"):
+        if getattr(workload, key):
+            raise BadKey(f"workload.{key}", "the trace stands in for it; remove one of the two")
+    if workload.batch != Constant(1.0):
+        raise BadKey("workload.batch", "a trace has its own; name a column in workload.trace.tasks")
+
+
+def _check_synthetic(scenario: Scenario) -> None:
+    workload = scenario.workload
+    if workload.load and workload.rate:
+        raise BadKey("workload", "both load and rate are given; keep one")
+    if not (workload.load or workload.rate):
+        raise BadKey("workload", "give a load (such as 0.9), a rate in tasks a second, or a trace")
+    if not 1 <= workload.batch.mean <= limits.TASKS_PER_JOB:
+        raise BadKey("workload.batch", f"its mean must be from 1 to {limits.TASKS_PER_JOB:,}")
+    largest = max(kind.capacity or limits.CAPACITY for kind in scenario.servers)
+    for i, one in enumerate(workload.classes or (JobClass(),)):
+        service = one.service or workload.service
+        if service is None:
+            example = '{ dist = "exponential", mean = "100ms" }'
+            raise BadKey("workload", f"service is missing; add service = {example}")
+        if not service.mean:
+            where = f"workload.classes.{i}" if one.service else "workload"
+            raise BadKey(f"{where}.service", "its mean must be above 0")
+        if one.size > largest:
+            raise BadKey(
+                f"workload.classes.{i}.size",
+                f"{one.size:,} fits on no server (the largest holds {largest:,}); "
+                "lower it or raise a capacity",
+            )
+
+
+def _check_events(scenario: Scenario) -> None:
+    counts = {kind.name: kind.count for kind in scenario.servers}
+    for i, event in enumerate(scenario.events):
+        path = f"events.{i}"
+        if event.factor is None and event.action in ("speed", "rate"):
+            raise BadKey(path, f"a {event.action} event needs a factor, such as factor = 0.5")
+        if event.factor is not None and event.action in ("crash", "recover"):
+            raise BadKey(f"{path}.factor", f"a {event.action} event takes none; remove it")
+        if event.action == "rate" and scenario.workload.trace:
+            raise BadKey(path, "a trace has its own arrivals; remove this rate event")
+        if event.action == "rate" and (event.servers or event.kind):
+            raise BadKey(path, "a rate event names no servers; remove servers and kind")
+        if event.kind is not None and event.kind not in counts:
+            raise BadKey(f"{path}.kind", f"must be one of {', '.join(map(repr, counts))}")
+        available = counts[event.kind] if event.kind else scenario.server_count
+        if (event.servers or 0) > available:
+            raise BadKey(f"{path}.servers", f"there are only {available:,}; lower it")

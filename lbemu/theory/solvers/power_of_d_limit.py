@@ -1,0 +1,77 @@
+"""Power-of-d in an infinite cluster.
+
+Mitzenmacher, "The Power of Two Choices in Randomized Load Balancing"; Mukhopadhyay, Karthik,
+Mazumdar and Guillemin, "Mean Field and Propagation of Chaos in Multi-class Heterogeneous Loss
+Models", whose equation (12) this solves over whole job-count vectors.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from lbemu.theory.solvers import fixed_point
+from lbemu.theory.solvers.mean_field_chain import Chain, Lag
+from lbemu.theory.solvers.numerics import Floats
+from lbemu.theory.solvers.phase_type import Phases
+from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream, deep_enough
+
+MAX_STATES = 30_000
+MAX_STATES_WITH_SEVERAL_SIZES = 5_000
+
+
+class Limit(Struct, frozen=True):
+    chain: Chain
+    d: int
+    shares: Floats
+
+    @property
+    def steady(self) -> SteadyState:
+        full = self.chain.full @ self.shares
+        full[full < 1e4 * fixed_point.RESOLUTION] = 0.0
+        refused = self.chain.refusals @ self.shares
+        refused *= refused > 1e4 * fixed_point.RESOLUTION
+        return self.chain.steady(self.shares, np.minimum(full**self.d + refused, 1.0).tolist())
+
+
+def limit(
+    pools: Sequence[ServerPool],
+    streams: Sequence[TaskStream],
+    d: int,
+    service: Phases | None = None,
+    lag: float = 0.0,
+) -> Limit:
+    """`service` and `lag`, the mean time from a probe's reading to its task's landing, are for
+    one stream. Service is exponential unless given."""
+    most = MAX_STATES if len(streams) == 1 else MAX_STATES_WITH_SEVERAL_SIZES
+    services = None if service is None else [service]
+    flights = lag_for(streams[0].rate, d, lag)
+    found: list[Limit] = []
+
+    def solve(depth: int) -> SteadyState:
+        chain = Chain(pools, streams, depth, most, services, flights)
+        found.append(Limit(chain, d, fixed_point.solve(chain, d)))
+        return found[-1].steady
+
+    deep_enough(solve, first_depth(pools, streams))
+    return found[-1]
+
+
+def first_depth(pools: Sequence[ServerPool], streams: Sequence[TaskStream]) -> int:
+    """A number of tasks that few servers are likely to pass."""
+    if len(streams) > 1:
+        return max(pool.room for pool in pools)
+    slowest = min((pool.speed for pool in pools if pool.discipline == "slots"), default=math.inf)
+    return 32 + math.ceil(4 * streams[0].rate / slowest)
+
+
+def lag_for(rate: float, d: int, mean: float) -> Lag | None:
+    """Follows as many tasks in flight as a server that wins every probe is ever likely to have."""
+    if not mean:
+        return None
+    usual = d * rate * mean
+    most = math.ceil(usual) + 1
+    while most * math.log(usual) - usual - math.lgamma(most + 1) > math.log(1e-9):
+        most += 1 + most // 50
+    return Lag(mean, most)

@@ -1,0 +1,125 @@
+"""The 1/N term of power-of-d. Gast and Van Houdt, "A Refined Mean Field Approximation".
+
+The shares fluctuate about the limit with a covariance W / N that solves a Lyapunov equation. The
+drift is curved, so this shifts their mean by V / N. Drawing without replacement, and placing a
+batch blindly, each change the drift itself by a term in 1 / N.
+"""
+
+import warnings
+
+import numpy as np
+from msgspec import Struct
+from scipy import linalg, sparse
+
+from lbemu.theory.prediction import NoModel
+from lbemu.theory.solvers import selection_rate
+from lbemu.theory.solvers.mean_field_chain import Chain, Moves
+from lbemu.theory.solvers.numerics import Floats, Integers, add_up
+from lbemu.theory.solvers.power_of_d_limit import Limit
+from lbemu.theory.solvers.system import SteadyState, TooLarge, shares_of
+
+MAX_STATES = 700
+MAX_PROBES = 200
+
+
+class Refinement(Struct, frozen=True):
+    """What to add to the limit, once divided by the number of servers."""
+
+    limit: Limit
+    shares: Floats
+    blocking: Floats
+
+    def at(self, servers: int) -> SteadyState:
+        """Nothing is clipped: in a cluster too small for the expansion, figures go negative."""
+        blocking = self.limit.steady.blocking + self.blocking / servers
+        return self.limit.chain.steady(self.limit.shares + self.shares / servers, blocking.tolist())
+
+
+def refine(limit: Limit, replacement: bool, companions: float = 0.0) -> Refinement:
+    """`companions` is the mean number of other tasks in a task's job, for one stream."""
+    chain, d, shares = limit.chain, limit.d, limit.shares
+    if d > MAX_PROBES:
+        raise TooLarge(f"d is above {MAX_PROBES}")
+    kept = _likeliest(shares)
+    rank, own = chain.rank[kept], shares[kept]
+    upto, below = (
+        one[chain.rank] for one in selection_rate.standing(add_up(chain.rank, shares, chain.ranks))
+    )
+    pull = selection_rate.pull(upto, below, d)
+    by_upto, by_below = (one[kept] for one in selection_rate.slopes(upto, below, d))
+    no_better, worse = (rank[:, None] >= rank).astype(float), (rank[:, None] > rank).astype(float)
+
+    choices = _matrix(chain.choices, kept, len(chain))
+    through_pull = own[:, None] * (by_upto[:, None] * no_better + by_below[:, None] * worse)
+    jacobian = _matrix(chain.service, kept, len(chain)) + choices * pull[kept]
+    jacobian += choices @ through_pull
+    # Each pool's total is fixed, which makes the Jacobian singular; this damps those directions.
+    same_pool = chain.pool[kept][:, None] == chain.pool[kept]
+    jacobian -= same_pool * (own / shares_of(chain.pools)[chain.pool[kept]])[:, None]
+
+    rate = chain.streams[0].rate
+    arrivals = chain.choices.drift(shares * pull)[kept]
+    noise = _noise(chain, shares, pull, kept) + companions / rate * np.outer(arrivals, arrivals)
+    # Scaling keeps the relative precision of the rare states, on which blocking depends.
+    scale = np.sqrt(own)
+    scaled, outer = jacobian * scale / scale[:, None], np.outer(scale, scale)
+    covariance = _covariance(scaled, noise / outer) * outer
+
+    with_upto, with_below = no_better @ covariance, worse @ covariance
+    twice_upto, mixed, twice_below = selection_rate.curvatures(upto[kept], below[kept], d)
+    extra = by_upto * np.diag(with_upto) + by_below * np.diag(with_below)
+    extra += own * twice_upto / 2 * (with_upto * no_better).sum(axis=1)
+    extra += own * mixed * (with_upto * worse).sum(axis=1)
+    extra += own * twice_below / 2 * (with_below * worse).sum(axis=1)
+    pairs = d * (d - 1) / 2
+    if not replacement:
+        extra -= pairs * own * (selection_rate.pull(upto, below, d - 1) - pull)[kept]
+    # Two tasks of one job choose the same server, which then moves twice.
+    collisions = companions / (2 * rate) * chain.choices.drift(shares * pull**2)
+    push = choices @ extra + chain.choices.drift(collisions)[kept]
+    shift = np.zeros(len(chain))
+    shift[kept] = -scale * np.linalg.solve(scaled, push / scale)
+
+    full, counted = chain.full @ shares, chain.full[:, kept]
+    blocking = d * full ** (d - 1) * (chain.full @ shift) + chain.refusals @ shift
+    blocking += pairs * full ** max(d - 2, 0) * ((counted @ covariance) * counted).sum(axis=1)
+    blocking += chain.full @ collisions
+    if not replacement:
+        blocking -= pairs * full ** (d - 1) * (1 - full)
+    return Refinement(limit, shift, blocking * (np.array(limit.steady.blocking) > 0))
+
+
+def _covariance(jacobian: Floats, noise: Floats) -> Floats:
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        try:
+            return np.asarray(linalg.solve_continuous_lyapunov(jacobian, -noise), dtype=float)
+        except (RuntimeWarning, np.linalg.LinAlgError):
+            raise NoModel("its equations are too ill-conditioned") from None
+
+
+def _likeliest(shares: Floats) -> Integers:
+    """The cost is the cube of their number, so the rarest states are left out."""
+    order = np.argsort(-shares)
+    for count in (MAX_STATES // 2, MAX_STATES):
+        if shares[order[count:]].sum() < 1e-6:
+            kept = order[:count]
+            return np.sort(kept[shares[kept] > 1e-20])
+    raise TooLarge(f"the servers spread over more than {MAX_STATES} states")
+
+
+def _matrix(moves: Moves, kept: Integers, count: int) -> Floats:
+    """The generator among the kept states, with the moves out of them left out."""
+    inside = np.isin(moves.source, kept) & np.isin(moves.target, kept)
+    within = Moves(moves.source[inside], moves.target[inside], moves.rate[inside])
+    whole = sparse.csr_array(within.entries(), shape=(count, count))
+    return np.asarray(whole[kept][:, kept].toarray(), dtype=float)
+
+
+def _noise(chain: Chain, shares: Floats, pull: Floats, kept: Integers) -> Floats:
+    """The sum over all moves of their rate times the outer product of their step."""
+    flows = _matrix(chain.service, kept, len(chain)) * shares[kept]
+    flows += _matrix(chain.choices, kept, len(chain)) * (shares * pull)[kept]
+    between = flows + flows.T
+    np.fill_diagonal(between, 0.0)
+    noise: Floats = np.diag(between.sum(axis=1)) - between
+    return noise

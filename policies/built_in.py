@@ -1,0 +1,22 @@
+"""What a built-in policy declares about itself, beyond the public interface."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from lbemu.policies.interface import Policy
+
+BatchSizes = Sequence[tuple[int, float]]
+"""Each number of tasks that a job can have, with its probability."""
+
+
+class BuiltInPolicy(Policy):
+    needs_capacity: ClassVar[bool] = False
+    """Whether every server must have a capacity."""
+
+    def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
+        """The mean number, in a cluster of this size, where the parameters decide it."""
+        return 0.0
+
+
+def mean_batch(batches: BatchSizes) -> float:
+    return sum(count * chance for count, chance in batches)

@@ -1,0 +1,120 @@
+"""Sets of servers that give a random or a best member without a scan."""
+
+from collections.abc import Iterable
+from heapq import heappop, heappush
+from random import Random
+
+
+class IndexedSet:
+    """A set that can be drawn from."""
+
+    __slots__ = ("_positions", "items")
+
+    def __init__(self, items: Iterable[int] = ()) -> None:
+        self.items = list(items)
+        self._positions = {item: position for position, item in enumerate(self.items)}
+
+    def __contains__(self, item: int) -> bool:
+        return item in self._positions
+
+    def add(self, item: int) -> None:
+        self._positions[item] = len(self.items)
+        self.items.append(item)
+
+    def remove(self, item: int) -> None:
+        position, last = self._positions.pop(item), self.items.pop()
+        if last != item:
+            self.items[position] = last
+            self._positions[last] = position
+
+
+class Buckets:
+    """Each server lies on one numbered shelf, or on none. Empty shelves are taken away."""
+
+    __slots__ = ("_bucket_of", "_positions", "buckets")
+
+    def __init__(self, size: int) -> None:
+        self.buckets: dict[int, list[int]] = {}
+        self._bucket_of: list[int | None] = [None] * size
+        self._positions = [0] * size
+
+    def put(self, server: int, bucket: int | None) -> None:
+        old = self._bucket_of[server]
+        if old == bucket:
+            return
+        if old is not None:
+            members = self.buckets[old]
+            last = members.pop()
+            if last != server:
+                self._positions[last] = position = self._positions[server]
+                members[position] = last
+            elif not members:
+                del self.buckets[old]
+        self._bucket_of[server] = bucket
+        if bucket is not None:
+            members = self.buckets.get(bucket) or self._open(bucket)
+            self._positions[server] = len(members)
+            members.append(server)
+
+    def _open(self, bucket: int) -> list[int]:
+        return self.buckets.setdefault(bucket, [])
+
+
+class BucketQueue(Buckets):
+    """Shelves whose number is a rank."""
+
+    __slots__ = ("_in_heap", "_ranks")
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self._ranks: list[int] = []
+        self._in_heap: set[int] = set()
+
+    def _open(self, bucket: int) -> list[int]:
+        if bucket not in self._in_heap:
+            self._in_heap.add(bucket)
+            heappush(self._ranks, bucket)
+        return super()._open(bucket)
+
+    def lowest(self, random: Random) -> int:
+        """One of the servers of lowest rank, at random."""
+        while self._ranks[0] not in self.buckets:
+            self._in_heap.remove(heappop(self._ranks))
+        members = self.buckets[self._ranks[0]]
+        return members[int(random.random() * len(members))]
+
+
+class WeightedSampler:
+    """Draws a server in proportion to a whole-number weight.
+
+    Weights within a factor of two share a shelf. A shelf is drawn as if all on it had its
+    greatest weight, and the draw is kept with the chance that corrects for this.
+    """
+
+    __slots__ = ("_bands", "_weights")
+    _TRIES = 64
+
+    def __init__(self, size: int) -> None:
+        self._bands = Buckets(size)
+        self._weights = [0] * size
+
+    def set(self, server: int, weight: int) -> None:
+        self._weights[server] = weight
+        self._bands.put(server, 1 << (weight - 1).bit_length() if weight > 0 else None)
+
+    def draw(self, random: Random, least: int = 1) -> int | None:
+        """Among servers of at least this weight; None if there is none."""
+        bands = [band for band in self._bands.buckets.items() if band[0] >= least]
+        total = sum(ceiling * len(members) for ceiling, members in bands)
+        for _ in range(self._TRIES if bands else 0):
+            point = random.randrange(total)
+            for ceiling, members in bands:
+                if point < ceiling * len(members):
+                    server = members[point // ceiling]
+                    weight = self._weights[server]
+                    if point % ceiling < weight and weight >= least:
+                        return server
+                    break
+                point -= ceiling * len(members)
+        fit = [one for _, members in bands for one in members if self._weights[one] >= least]
+        return random.choices(fit, [self._weights[one] for one in fit])[0] if fit else None

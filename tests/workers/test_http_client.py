@@ -1,0 +1,76 @@
+import asyncio
+
+import pytest
+from aiohttp import web
+from yarl import URL
+
+from lbemu.net.http_client import HttpClient
+from lbemu.net.protocol import encode
+from tests.support import free_port
+
+
+@pytest.fixture
+async def server():
+    seen, release = [], asyncio.Event()
+
+    async def handle(request):
+        body = await request.read()
+        seen.append((body, request.transport.get_extra_info("peername")))
+        assert request.headers["Authorization"] == "Bearer sesame"
+        if body == encode("hold"):
+            await release.wait()
+        elif body == encode("hang up"):
+            request.transport.abort()
+        elif body == encode("garble"):
+            request.transport.write(b"nonsense\r\n\r\n")
+        response = web.Response(body=body)
+        if body == encode("last"):
+            response.force_close()
+        return response
+
+    runner = web.ServerRunner(web.Server(handle))
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    answers = asyncio.Queue()
+    url = URL(f"http://127.0.0.1:{runner.addresses[0][1]}/")
+    client = HttpClient(url, "sesame", lambda _, body: answers.put_nowait(body))
+
+    async def exchange(message):
+        client.post(message)
+        return await asyncio.wait_for(answers.get(), 20)
+
+    yield client, exchange, seen
+    release.set()
+    await client.close()
+    await runner.cleanup()
+
+
+async def test_a_connection_is_reused_until_the_server_closes_it(server):
+    _, exchange, seen = server
+    for message in ("one", "two", "last", "next"):
+        assert await exchange(message) == encode(message)
+    peers = [peer for _, peer in seen]
+    assert peers[0] == peers[1] == peers[2] != peers[3]
+
+
+@pytest.mark.parametrize("fault", ["hang up", "garble"])
+async def test_a_broken_exchange_fails_once_and_is_not_repeated(server, fault):
+    client, exchange, seen = server
+    await exchange("warm")
+    assert await exchange(fault) is None
+    assert await exchange("after") == encode("after")
+    assert (len(seen), client.under_way) == (3, 0)
+
+
+async def test_no_message_waits_behind_those_held_open(server):
+    client, exchange, _ = server
+    for _ in range(110):
+        client.post("hold")
+    assert await exchange("probe") == encode("probe")
+
+
+async def test_a_refused_connection_is_an_answer_of_none():
+    answer = asyncio.Future()
+    url = URL(f"http://127.0.0.1:{free_port()}/")
+    HttpClient(url, None, lambda _, body: answer.set_result(body)).post("anyone?")
+    assert await asyncio.wait_for(answer, 20) is None
