@@ -30,15 +30,15 @@ def reproduce(
     from lbemu.cli import console
     from lbemu.results.store import Store
     from lbemu.studies.papers import catalogue, reproduction, terminal
-    from lbemu.studies.papers.bench import Bench
+    from lbemu.studies.papers.experiment_runner import ExperimentRunner
 
     paper = catalogue.find(name)
-    bench = Bench(quick) if seed is None else Bench(quick, seed)
+    runner = ExperimentRunner(quick) if seed is None else ExperimentRunner(quick, seed)
     store = Store(out or Path("reproduced", paper.name + "-quick" * quick), force)
-    with console.progress_of(paper.name) as bench.progress:
-        found, charts = reproduction.reproduce(paper, bench)
+    with console.progress_of(paper.name) as runner.progress:
+        found, charts = reproduction.reproduce(paper, runner)
     try:
-        reproduction.save(store, found, charts, bench.results)
+        reproduction.save(store, found, charts, runner.results)
     finally:
         if json:
             sys.stdout.buffer.write(found.as_json())

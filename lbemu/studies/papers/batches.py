@@ -10,7 +10,7 @@ from lbemu.engines.prediction import predict
 from lbemu.report.comparison import difference
 from lbemu.results.result import Result
 from lbemu.scenario import Scenario
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, Row, row, row_of
 from lbemu.studies.papers.plots import Curve, chart, evenly
 from lbemu.theory.prediction import Estimate
@@ -50,7 +50,7 @@ _DELAYS = {TASK: "task delay", JOB: "job delay"}
 Results = Mapping[tuple[str, float], Result]
 
 
-def longest_queues(bench: Bench) -> Findings:
+def longest_queues(runner: ExperimentRunner) -> Findings:
     rows = []
     for name, printed in LONGEST_QUEUES.items():
         steady = batch_fixed_point.limit(
@@ -66,7 +66,7 @@ def longest_queues(bench: Bench) -> Findings:
     return Findings(rows)
 
 
-def delays(bench: Bench, batches: str, load: float) -> Findings:
+def delays(runner: ExperimentRunner, batches: str, load: float) -> Findings:
     """A pair of figures, and what the text says of them."""
     warmup, tasks = _WARMUP_AND_TASKS[load]
     first = _FIRST_FIGURE[batches, load]
@@ -74,13 +74,13 @@ def delays(bench: Bench, batches: str, load: float) -> Findings:
 
     def scenario(name: str, d: float) -> Scenario:
         changes = {"workload.load": load, "workload.batch": BATCHES[batches], "run.warmup": warmup}
-        base = bench.scenario("batches", changes | {"policy": {"name": name, "d": d}})
-        return bench.lasting(base, tasks)
+        base = runner.scenario("batches", changes | {"policy": {"name": name, "d": d}})
+        return runner.lasting(base, tasks)
 
     # The warm-ups alone at the higher load take longer than a quick run may.
-    ratios = {} if bench.quick and load > 0.8 else _SIMULATED_RATIOS[load]
+    ratios = {} if runner.quick and load > 0.8 else _SIMULATED_RATIOS[load]
     scenarios = {(name, d): scenario(name, d) for name in ratios for d in ratios[name]}
-    results = bench.simulate(f"Figures {first} and {first + 1}", scenarios)
+    results = runner.simulate(f"Figures {first} and {first + 1}", scenarios)
     steps: dict[str, list[float]] = {
         POWER: [2],
         FILLING: evenly(1, 2, 0.1),

@@ -7,10 +7,10 @@ from functools import partial
 from lbemu.errors import InputError, suggest
 from lbemu.scenario.decoding import fold
 from lbemu.studies.papers import batches, formulas, insensitive, loss, mixed_erlang, recursion
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings
 
-Exhibit = Callable[[Bench], Findings]
+Exhibit = Callable[[ExperimentRunner], Findings]
 
 
 @dataclass(frozen=True, kw_only=True)

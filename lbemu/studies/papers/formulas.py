@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import quad
 
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, Row, row
 from lbemu.theory.solvers import insensitive_asymptotics, insensitive_product_form
 from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream
@@ -41,7 +41,7 @@ def sojourn_after_theorem_10(depth: int, load: float) -> float:
     return float(((depth - tasks) / (depth - law @ tasks) * tasks) @ law / load)
 
 
-def formulas(bench: Bench) -> Findings:
+def formulas(runner: ExperimentRunner) -> Findings:
     n, depth = SERVERS, DEPTH
 
     def exact(load: float) -> SteadyState:

@@ -4,7 +4,7 @@ from typing import Any
 
 from lbemu import theory
 from lbemu.scenario import Scenario, vary
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, row_of
 from lbemu.studies.papers.plots import Curve, chart, evenly
 from lbemu.theory.solvers import insensitive_asymptotics
@@ -17,16 +17,16 @@ SERVICES: dict[str, dict[str, Any]] = {
 _LABELS = ("ρ, load", "blocking")
 
 
-def policies(bench: Bench) -> Findings:
+def policies(runner: ExperimentRunner) -> Findings:
     item, loads, names = "Figure 1", (0.9, 0.95, 1.0, 1.1), ("insensitive", "jsq", "jiq")
 
     def scenario(name: str, service: str, load: float) -> Scenario:
         changes = {"policy.name": name, "workload.service": SERVICES[service], "run.warmup": 300}
-        base = bench.scenario("shared-processors", changes | {"workload.load": load})
-        return bench.lasting(base, 150_000)
+        base = runner.scenario("shared-processors", changes | {"workload.load": load})
+        return runner.lasting(base, 150_000)
 
     cases = [(name, service, load) for service in SERVICES for name in names for load in loads]
-    results = bench.simulate(item, {case: scenario(*case) for case in cases})
+    results = runner.simulate(item, {case: scenario(*case) for case in cases})
     exact = {
         load: _exact(scenario("insensitive", "exponential", load))
         for load in evenly(loads[0], loads[-1], 0.005)
@@ -47,19 +47,19 @@ def policies(bench: Bench) -> Findings:
     return Findings(rows, charts)
 
 
-def asymptotics(bench: Bench) -> Findings:
+def asymptotics(runner: ExperimentRunner) -> Findings:
     item, depths, loads = "Figure 2", (2, 3), (0.94, 0.97, 1.0, 1.03, 1.06)
     scenarios = {
-        (depth, load): bench.lasting(_cluster(bench, 200, depth, load), 200_000)
+        (depth, load): runner.lasting(_cluster(runner, 200, depth, load), 200_000)
         for depth in depths
         for load in loads
     }
-    results = bench.simulate(item, scenarios)
+    results = runner.simulate(item, scenarios)
     steps = evenly(loads[0], loads[-1], 0.002)
     curves = [
         Curve(
             f"θ = {depth}, exact",
-            {load: _exact(_cluster(bench, 200, depth, load)) for load in steps},
+            {load: _exact(_cluster(runner, 200, depth, load)) for load in steps},
             {load: results[depth, load].metrics["blocking"] for load in loads},
         )
         for depth in depths
@@ -79,7 +79,7 @@ def asymptotics(bench: Bench) -> Findings:
     return Findings(rows, [chart(item, "200 servers", _LABELS, curves, 1e-6)])
 
 
-def decay(bench: Bench) -> Findings:
+def decay(runner: ExperimentRunner) -> Findings:
     loads = evenly(0.7, 0.99, 0.005)
     curves = [
         Curve(
@@ -91,16 +91,16 @@ def decay(bench: Bench) -> Findings:
     return Findings([], [chart("Figure 3", "Theorem 5, 100 servers", _LABELS, curves, 1e-12)])
 
 
-def pooling(bench: Bench) -> Findings:
+def pooling(runner: ExperimentRunner) -> Findings:
     item, depths, loads = "Figure 4", (1, 2, 3), (0.9, 0.95, 1.0)
     printed = {(depth, 0.9): Printed.as_text(one) for depth, one in POOLING_AT_NINE_TENTHS.items()}
 
     def scenario(depth: int, load: float) -> Scenario:
-        base = vary(_cluster(bench, 300 // depth, depth, load), {"servers.0.speed": depth})
-        return bench.lasting(base, 1_000_000 if (depth, load) in printed else 200_000)
+        base = vary(_cluster(runner, 300 // depth, depth, load), {"servers.0.speed": depth})
+        return runner.lasting(base, 1_000_000 if (depth, load) in printed else 200_000)
 
     cases = [(depth, load) for depth in depths for load in loads]
-    results = bench.simulate(item, {case: scenario(*case) for case in cases})
+    results = runner.simulate(item, {case: scenario(*case) for case in cases})
     curves = [
         Curve(
             f"θ = {depth}, {300 // depth} servers",
@@ -117,9 +117,9 @@ def pooling(bench: Bench) -> Findings:
     return Findings(rows, [chart(item, "a total speed of 300", _LABELS, curves, 1e-7)], [note])
 
 
-def _cluster(bench: Bench, servers: int, depth: int, load: float) -> Scenario:
+def _cluster(runner: ExperimentRunner, servers: int, depth: int, load: float) -> Scenario:
     changes = {"servers.0.count": servers, "servers.0.capacity": depth, "workload.load": load}
-    return bench.scenario("shared-processors", changes)
+    return runner.scenario("shared-processors", changes)
 
 
 def _exact(scenario: Scenario) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 from lbemu import theory
 from lbemu.scenario import Scenario, vary
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, row_of
 from lbemu.studies.papers.plots import Curve, chart, evenly
 from lbemu.theory.prediction import Estimate
@@ -33,15 +33,15 @@ ROUTINGS: dict[str, dict[str, Any]] = {
 _RATE = "λ, arrivals a server"
 
 
-def insensitivity(bench: Bench) -> Findings:
+def insensitivity(runner: ExperimentRunner) -> Findings:
     def scenario(rate: int, service: str) -> Scenario:
-        base = bench.scenario("two-capacities", {"workload.service": SERVICES[service]})
+        base = runner.scenario("two-capacities", {"workload.service": SERVICES[service]})
         base = _at_rate(base, rate)
         tasks = 1_000_000 if base.load < 1 else 200_000
         if service == "constant":
-            return bench.lasting(base, tasks)
+            return runner.lasting(base, tasks)
         # An empty start still lacks 1 / 4t of this law's load at time t, so it gets longer.
-        base = bench.lasting(base, max(tasks, 400_000))
+        base = runner.lasting(base, max(tasks, 400_000))
         return vary(base, {"run.warmup": max(20, (base.run.duration or 0) / 2)})
 
     printed = {
@@ -49,13 +49,13 @@ def insensitivity(bench: Bench) -> Findings:
         for rate, texts in TABLE_I.items()
         for service, text in zip(SERVICES, texts, strict=True)
     }
-    results = bench.simulate("Table I", {key: scenario(*key) for key in printed})
+    results = runner.simulate("Table I", {key: scenario(*key) for key in printed})
     rows = [
         row_of("Table I", f"λ = {rate}, {service}", "blocking", result, printed[rate, service])
         for (rate, service), result in results.items()
     ]
     first = min(TABLE_I)
-    limit = _limit(_at_rate(bench.scenario("two-capacities"), first))
+    limit = _limit(_at_rate(runner.scenario("two-capacities"), first))
     notes = [
         f"Table I: the prediction is for 100 servers. At λ = {first} the limit is {limit:.4g}.",
         "Table I: power-law service forgets an empty start slowly, so its simulated blocking "
@@ -64,15 +64,17 @@ def insensitivity(bench: Bench) -> Findings:
     return Findings(rows, notes=notes)
 
 
-def accuracy(bench: Bench, item: str) -> Findings:
+def accuracy(runner: ExperimentRunner, item: str) -> Findings:
     sizes, rates = (10, 50), (18, 20, 22, 25, 30, 35, 45)
     scenarios = {
-        (size, rate): bench.lasting(_at_rate(bench.scenario("two-capacities", {}, size), rate), 1e5)
+        (size, rate): runner.lasting(
+            _at_rate(runner.scenario("two-capacities", {}, size), rate), 1e5
+        )
         for size in sizes
         for rate in rates
     }
-    results = bench.simulate(item, scenarios)
-    base = bench.scenario("two-capacities")
+    results = runner.simulate(item, scenarios)
+    base = runner.scenario("two-capacities")
     line = {rate: _limit(_at_rate(base, rate)) for rate in evenly(rates[0], rates[-1], 0.5)}
     curves = [Curve("mean field", line)] + [
         Curve(f"N = {size}", points={r: results[size, r].metrics["blocking"] for r in rates})
@@ -90,18 +92,20 @@ def accuracy(bench: Bench, item: str) -> Findings:
     return Findings(rows, charts)
 
 
-def efficacy(bench: Bench, ratio_item: str, blocking_item: str | None = None) -> Findings:
+def efficacy(
+    runner: ExperimentRunner, ratio_item: str, blocking_item: str | None = None
+) -> Findings:
     item, rates = blocking_item or ratio_item, (40, 42, 44, 46, 48)
     bases = {
-        name: bench.scenario("wide-capacities", {"policy": one}) for name, one in ROUTINGS.items()
+        name: runner.scenario("wide-capacities", {"policy": one}) for name, one in ROUTINGS.items()
     }
     scenarios = {
-        (name, rate): bench.lasting(_at_rate(base, rate), 150_000)
+        (name, rate): runner.lasting(_at_rate(base, rate), 150_000)
         for name, base in bases.items()
         for rate in rates
         if blocking_item or name != INDEPENDENT
     }
-    results = bench.simulate(item, scenarios)
+    results = runner.simulate(item, scenarios)
     steps = evenly(rates[0], rates[-1], 0.25)
     curves = {
         name: Curve(

@@ -11,10 +11,10 @@ from scipy.sparse.linalg import spsolve
 from lbemu import theory
 from lbemu.results import intervals
 from lbemu.scenario import Scenario
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, row
+from lbemu.studies.papers.occupancy_snapshots import Snapshots
 from lbemu.studies.papers.plots import Curve, chart, evenly
-from lbemu.studies.papers.snapshots import Snapshots
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
 from lbemu.theory.solvers import mean_field_ode, power_of_d_limit
@@ -60,11 +60,11 @@ class _Distances:
     absolute: Estimate | None
 
 
-def attraction(bench: Bench) -> Findings:
+def attraction(runner: ExperimentRunner) -> Findings:
     """The distance is (41), over the states that count each task's phases."""
-    base = bench.scenario("four-capacities")
+    base = runner.scenario("four-capacities")
     setting = ModelInput(
-        bench.scenario("four-capacities", {"workload.rate": 2 * base.server_count})
+        runner.scenario("four-capacities", {"workload.rate": 2 * base.server_count})
     )
     assert setting.phases
     times, curves = evenly(0, 8, 0.05), []
@@ -81,14 +81,14 @@ def attraction(bench: Bench) -> Findings:
     return Findings([], [chart("Figure 1", "the mean field, λ = 2", labels, curves, 1e-5)], [note])
 
 
-def convergence(bench: Bench) -> Findings:
+def convergence(runner: ExperimentRunner) -> Findings:
     def scenario(size: int, service: str) -> Scenario:
-        base = bench.scenario(
+        base = runner.scenario(
             "four-capacities", {"workload.service": TABLE_I_SERVICES[service]}, size
         )
-        return bench.lasting(base, min(5000 * size, 250_000))
+        return runner.lasting(base, min(5000 * size, 250_000))
 
-    base = bench.scenario("four-capacities")
+    base = runner.scenario("four-capacities")
     fixed_point = [np.array(law) for law in theory.predict(base).occupancy]
 
     def distances(seen: Snapshots) -> _Distances:
@@ -96,7 +96,7 @@ def convergence(bench: Bench) -> Findings:
         return _Distances(_mean((gaps**2).sum(axis=1)), _mean(np.abs(gaps).sum(axis=1) ** 2))
 
     printed = _by_case(TABLE_I, TABLE_I_SERVICES)
-    found = bench.watch("Table I", {key: scenario(*key) for key in printed}, distances)
+    found = runner.watch("Table I", {key: scenario(*key) for key in printed}, distances)
     spread = sum(
         (1 - float(law @ law)) * base.server_count / kind.count
         for kind, law in zip(base.servers, fixed_point, strict=True)
@@ -128,13 +128,13 @@ def convergence(bench: Bench) -> Findings:
     return Findings(rows, [drawn], [note])
 
 
-def sensitivity(bench: Bench) -> Findings:
+def sensitivity(runner: ExperimentRunner) -> Findings:
     def scenario(size: int, service: str) -> Scenario:
-        base = bench.scenario("two-slots", {"workload.service": TABLE_II_SERVICES[service]}, size)
-        return bench.lasting(base, 300_000)
+        base = runner.scenario("two-slots", {"workload.service": TABLE_II_SERVICES[service]}, size)
+        return runner.lasting(base, 300_000)
 
     printed = _by_case(TABLE_II, TABLE_II_SERVICES)
-    found = bench.watch("Table II", {key: scenario(*key) for key in printed}, _deviation)
+    found = runner.watch("Table II", {key: scenario(*key) for key in printed}, _deviation)
     rows = [
         row("Table II", f"N = {size}, {service}", "deviation (43)", one, None, found[size, service])
         for (size, service), one in printed.items()

@@ -1,17 +1,17 @@
 """Equation (1) of Mukhopadhyay, Karthik, Mazumdar and Guillemin, "Mean Field and Propagation of
 Chaos in Multi-Class Heterogeneous Loss Models", tried on several sizes. The paper simulates one."""
 
-from lbemu.studies.papers.bench import Bench
+from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, row
 
 ITEM = "Equation (1)"
 CLUSTERS = {"two-sizes": "capacity 8", "three-sizes": "capacities 16, 32"}
 
 
-def several_sizes(bench: Bench) -> Findings:
-    scenarios = {name: bench.lasting(bench.scenario(name), 600_000) for name in CLUSTERS}
+def several_sizes(runner: ExperimentRunner) -> Findings:
+    scenarios = {name: runner.lasting(runner.scenario(name), 600_000) for name in CLUSTERS}
     rows = []
-    for name, result in bench.simulate(ITEM, scenarios).items():
+    for name, result in runner.simulate(ITEM, scenarios).items():
         assert result.prediction
         fixed_point, recursion = result.prediction, result.prediction.alternatives["recursion"]
         rows += [

@@ -11,8 +11,8 @@ from msgspec import Struct
 from lbemu.report.drawing import Chart
 from lbemu.results.result import FORMAT, Result
 from lbemu.results.store import Store, whole_file
-from lbemu.studies.papers.bench import QUICK_SHARE, Bench
 from lbemu.studies.papers.catalogue import Paper
+from lbemu.studies.papers.experiment_runner import QUICK_SHARE, ExperimentRunner
 from lbemu.studies.papers.findings import Row
 from lbemu.version import __version__
 
@@ -39,17 +39,17 @@ class Reproduction(Struct, frozen=True, kw_only=True):
         return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
 
 
-def reproduce(paper: Paper, bench: Bench) -> tuple[Reproduction, list[Chart]]:
-    found = [exhibit(bench) for exhibit in paper.exhibits]
+def reproduce(paper: Paper, runner: ExperimentRunner) -> tuple[Reproduction, list[Chart]]:
+    found = [exhibit(runner) for exhibit in paper.exhibits]
     notes = [*(note for one in found for note in one.notes), *paper.notes, _ON_FIGURES]
-    if bench.quick:
+    if runner.quick:
         notes.append(
             f"--quick keeps the clusters' sizes, measures 1/{round(1 / QUICK_SHARE)} of each run's "
             f"tasks{paper.quick_also}."
         )
     rows = [row for one in found for row in one.rows]
     reproduction = Reproduction(
-        paper=paper.name, quick=bench.quick, seed=bench.seed, rows=rows, notes=notes
+        paper=paper.name, quick=runner.quick, seed=runner.seed, rows=rows, notes=notes
     )
     return reproduction, [chart for one in found for chart in one.charts]
 

@@ -7,7 +7,7 @@ import pytest
 from lbemu import InputError, RunError, load
 from lbemu.results.store import Store, read
 from lbemu.studies.papers import batches, catalogue, formulas, mixed_erlang, reproduction
-from lbemu.studies.papers.bench import SCENARIOS, Bench
+from lbemu.studies.papers.experiment_runner import SCENARIOS, ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, judge, row, row_of
 from lbemu.studies.papers.plots import Curve, chart
 from lbemu.studies.sweep.child import perform
@@ -49,11 +49,11 @@ def test_a_crossing_is_interpolated_and_never_guessed():
 
 
 def test_the_longest_queues_are_as_printed():
-    assert [one.predicted for one in batches.longest_queues(Bench()).rows] == [7, 26]
+    assert [one.predicted for one in batches.longest_queues(ExperimentRunner()).rows] == [7, 26]
 
 
 def test_the_misprinted_formulas_are_found():
-    rows = {one.item: one for one in formulas.formulas(Bench()).rows}
+    rows = {one.item: one for one in formulas.formulas(ExperimentRunner()).rows}
     assert {item for item, one in rows.items() if one.verdict == "agrees"} == {
         "Theorem 5",
         "Theorem 10",
@@ -70,31 +70,33 @@ def test_the_exact_chain_of_one_server_is_erlangs():
 
 def test_snapshots_of_a_simulation_follow_the_exact_chain():
     """Each share has a deviation under 0.005, so the false-alarm rate is below 1e-5."""
-    bench = Bench(runner=here)
-    small = bench.lasting(bench.scenario("two-slots", servers=3), 30_000)
-    seen = bench.watch("", {0: small}, lambda snapshots: snapshots.shares[0].mean(axis=0))[0]
+    runner = ExperimentRunner(runner=here)
+    small = runner.lasting(runner.scenario("two-slots", servers=3), 30_000)
+    seen = runner.watch("", {0: small}, lambda snapshots: snapshots.shares[0].mean(axis=0))[0]
     assert seen == pytest.approx(mixed_erlang.exact_with_two_slots(3, 5.4), abs=0.025)
-    assert seen == pytest.approx(bench.results[0].occupancy[0], abs=0.01)
+    assert seen == pytest.approx(runner.results[0].occupancy[0], abs=0.01)
 
 
 def test_a_broken_simulation_stops_the_reproduction():
-    bench = Bench(runner=lambda pieces, progress: ((0, Failure("it died")) for _ in pieces))
+    runner = ExperimentRunner(
+        runner=lambda pieces, progress: ((0, Failure("it died")) for _ in pieces)
+    )
     with pytest.raises(RunError, match=r"Table I: .* it died"):
-        bench.simulate("Table I", {0: bench.scenario("two-slots")})
+        runner.simulate("Table I", {0: runner.scenario("two-slots")})
 
 
 def test_the_files_hold_what_was_found_and_replace_nothing(tmp_path):
-    def exhibit(bench):
-        result = bench.simulate("", {0: bench.lasting(bench.scenario("two-slots"), 3000)})[0]
+    def exhibit(runner):
+        result = runner.simulate("", {0: runner.lasting(runner.scenario("two-slots"), 3000)})[0]
         points = {1: result.metrics["blocking"], 2: Estimate(0.0, 0.0, 1e-4)}
         drawn = chart("Figure 2(a)", "", ("x", "y"), [Curve("one", points=points)], 1e-6)
         return Findings([row_of("Table", "λ", "blocking", result, Printed(0.9))], [drawn])
 
     (tmp_path / "table.csv").write_text("mine")
     paper = catalogue.Paper(name="toy", authors="", title="", covers="", exhibits=[exhibit])
-    bench = Bench(runner=here)
-    found, charts = reproduction.reproduce(paper, bench)
-    _, table, *figures = reproduction.save(Store(tmp_path), found, charts, bench.results)
+    runner = ExperimentRunner(runner=here)
+    found, charts = reproduction.reproduce(paper, runner)
+    _, table, *figures = reproduction.save(Store(tmp_path), found, charts, runner.results)
     assert (tmp_path / "table.csv").read_text() == "mine"
     (line,) = csv.DictReader(table.read_text(encoding="utf-8-sig").splitlines())
     assert float(line["simulated"]) == read(tmp_path)[0].metrics["blocking"].value

@@ -12,7 +12,7 @@ from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError, RunError
 from lbemu.results.result import Result
 from lbemu.scenario import Scenario, load, vary
-from lbemu.studies.papers.snapshots import Snapshots, snapshots
+from lbemu.studies.papers.occupancy_snapshots import Snapshots, snapshots
 from lbemu.studies.sweep import pool
 from lbemu.studies.sweep.work import Failure, Runner, Work, inputs_of
 
@@ -26,7 +26,7 @@ Digest = TypeVar("Digest")
 
 
 @dataclass
-class Bench:
+class ExperimentRunner:
     quick: bool = False
     seed: int = 1
     progress: Progress = silent
