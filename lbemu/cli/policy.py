@@ -17,9 +17,9 @@ app = typer.Typer(
 def list_policies(json: o.Json = False) -> None:
     """Show each policy with its parameters."""
     from lbemu.errors import printable
-    from lbemu.studies.plugins.catalogue import catalogue
+    from lbemu.studies.plugins.policy_list import describe_policies
 
-    entries = catalogue()
+    entries = describe_policies()
     if json:
         _print_json(entries)
         return
@@ -33,7 +33,7 @@ def list_policies(json: o.Json = False) -> None:
 @app.command()
 def new(name: Annotated[str, typer.Argument(metavar="NAME")]) -> None:
     """Write a working NAME.py here, with its test."""
-    from lbemu.studies.plugins.scaffold import write_new
+    from lbemu.studies.plugins.policy_template import write_new
 
     policy, test = write_new(name, Path())
     print(f"Wrote {policy} and {test}. Edit the policy, then run: lbemu policy check {policy}")
@@ -59,16 +59,16 @@ def check(
     policy = {"name": name} | {key.removeprefix("policy."): value for key, value in changes}
     with console.progress_of(name) as progress:
         checked_policy(policy, Path())
-        findings = []
-        for finding in conformance.findings(policy):
-            findings.append(finding)
-            progress("checking", len(findings) / len(conformance.CHECKS))
-        passed = all(finding.passed for finding in findings)
-        standings = ranking.standings(policy, progress) if passed else []
+        checks = []
+        for result in conformance.run_checks(policy):
+            checks.append(result)
+            progress("checking", len(checks) / len(conformance.CHECKS))
+        passed = all(result.passed for result in checks)
+        ranked = ranking.rank_policies(policy, progress) if passed else []
     if json:
-        _print_json({"passed": passed, "checks": findings, "ranking": standings})
+        _print_json({"passed": passed, "checks": checks, "ranking": ranked})
         raise typer.Exit(ExitStatus.DONE if passed else ExitStatus.CHECK_FAILED)
-    for one in findings:
+    for one in checks:
         console.say(f"{'pass' if one.passed else 'FAIL'}  {one.check:16} {one.detail}")
     if not passed:
         raise typer.Exit(ExitStatus.CHECK_FAILED)
@@ -80,7 +80,7 @@ def check(
             with_spread("blocking", one.blocking),
             f"{one.messages.value:.2f}" if one.messages else "",
         ]
-        for one in standings
+        for one in ranked
     ]
     console.show(table(["", "response on queues", "blocking on slots", "messages a task"], rows))
     console.say("\nThese runs are short. To tell close rivals apart, use lbemu sweep.")

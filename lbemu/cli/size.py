@@ -41,12 +41,12 @@ def size(
     from lbemu.cli.exit_status import ExitStatus
     from lbemu.results.store import Store
     from lbemu.studies.sizing import terminal
-    from lbemu.studies.sizing.study import Study
+    from lbemu.studies.sizing.answer_builder import SizingProblem
 
     with console.progress_of(scenario.name) as progress:
-        study = Study(scenario, *limits)
+        problem = SizingProblem(scenario, *limits)
         store = Store(out, force) if out else None
-        sizing = study.answer(max_tasks, progress)
+        sizing = problem.answer(max_tasks, progress)
     try:
         if store:
             sizing.save(store)

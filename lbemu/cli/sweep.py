@@ -14,8 +14,8 @@ from lbemu.errors import InputError
 if TYPE_CHECKING:
     from lbemu.engines.progress import Progress
     from lbemu.results.result import Result
-    from lbemu.studies.sweep.sweeping import Sweep
-    from lbemu.studies.sweep.work import Runner
+    from lbemu.studies.sweep.coordinator import Sweep
+    from lbemu.studies.sweep.point_evaluation import Runner
 
 
 class Engine(StrEnum):
@@ -54,9 +54,9 @@ def sweep(
     """
     from lbemu.cli import console
     from lbemu.scenario.overrides import parse_settings
-    from lbemu.studies.sweep.axes import parse_axes
+    from lbemu.studies.sweep.coordinator import Sweep
     from lbemu.studies.sweep.grid import points_of
-    from lbemu.studies.sweep.sweeping import Sweep
+    from lbemu.studies.sweep.vary_option import parse_axes
 
     flags = {"seed": seed, "run.replications": replications}
     fixed = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
@@ -68,7 +68,7 @@ def sweep(
             plan = Sweep(points, engine.value, not no_ladder)
             with _runner(engine, cores, scheduler) as runner:
                 if out:
-                    stack.enter_context(plan.kept_in(out, force, records))
+                    stack.enter_context(plan.stored_in(out, force, records))
                 stopped = _run_until_stopped(plan, runner, progress)
         results = plan.results()
         try:
@@ -124,7 +124,7 @@ def _check_records(
 def _runner(
     engine: Engine, cores: int | None, scheduler: str | None
 ) -> AbstractContextManager["Runner"]:
-    from lbemu.studies.sweep import cluster, pool
+    from lbemu.studies.sweep import dask_executor, pool
 
     if engine is Engine.RUN and (scheduler is not None or (cores or 1) > 1):
         raise InputError(
@@ -137,4 +137,4 @@ def _runner(
         raise InputError("--cores: the workers of --scheduler have their own; keep one of the two")
     if not scheduler.strip():
         raise InputError("--scheduler is empty; give the address that `dask scheduler` prints")
-    return cluster.connected(scheduler)
+    return dask_executor.connected(scheduler)

@@ -14,7 +14,7 @@ from lbemu.results.result import Result
 from lbemu.scenario import Scenario, load, vary
 from lbemu.studies.papers.occupancy_snapshots import Snapshots, snapshots
 from lbemu.studies.sweep import pool
-from lbemu.studies.sweep.work import Failure, Runner, Work, inputs_of
+from lbemu.studies.sweep.point_evaluation import Failure, Runner, Work, inputs_of
 
 QUICK_SHARE = 1 / 6
 """Of each run's measured tasks."""

@@ -8,7 +8,7 @@ import numpy as np
 from lbemu.core.outcomes import COMPLETED
 from lbemu.results.window_aggregates import Records
 from lbemu.scenario import Scenario
-from lbemu.studies.sweep.spool import replay
+from lbemu.studies.sweep.task_record_files import replay
 from lbemu.workload.jobs import Floats
 
 STEP_IN_SERVICES = 0.25

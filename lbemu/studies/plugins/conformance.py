@@ -25,12 +25,12 @@ SLOWEST_DECISION = 1e-3
 _EXPONENTIAL = {"dist": "exponential", "mean": "100ms"}
 
 
-class Nonconforming(Exception):
+class ConformanceError(Exception):
     pass
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     check: str
     passed: bool
     detail: str
@@ -38,16 +38,16 @@ class Finding:
 
 def check_policy(policy: str | os.PathLike[str], **parameters: Any) -> list[str]:
     """What a policy fails of the conformance suite. Name it as a scenario would."""
-    found = findings({"name": os.fspath(policy), **parameters})
+    found = run_checks({"name": os.fspath(policy), **parameters})
     return [f"{one.check}: {one.detail}" for one in found if not one.passed]
 
 
-def findings(policy: PolicyTable) -> Iterator[Finding]:
+def run_checks(policy: PolicyTable) -> Iterator[CheckResult]:
     for name, check in CHECKS.items():
         try:
-            yield Finding(name, True, check(policy))
-        except (Nonconforming, RunError) as error:
-            yield Finding(name, False, str(error))
+            yield CheckResult(name, True, check(policy))
+        except (ConformanceError, RunError) as error:
+            yield CheckResult(name, False, str(error))
 
 
 def one_server(policy: PolicyTable) -> str:
@@ -231,4 +231,4 @@ def _mostly_completed(tasks: Records, least: float) -> str:
 
 def _require(condition: bool, complaint: str) -> None:
     if not condition:
-        raise Nonconforming(complaint)
+        raise ConformanceError(complaint)

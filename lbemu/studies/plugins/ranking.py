@@ -18,7 +18,7 @@ _MACHINES = {"count": 50, "discipline": "slots", "capacity": 4}
 
 
 @dataclass(frozen=True)
-class Standing:
+class RankingRow:
     policy: str
     response: Estimate | None
     """On queues, as is `messages`."""
@@ -28,7 +28,7 @@ class Standing:
     is_candidate: bool
 
 
-def standings(candidate: Mapping[str, Any], progress: Progress = silent) -> list[Standing]:
+def rank_policies(candidate: Mapping[str, Any], progress: Progress = silent) -> list[RankingRow]:
     """In order of mean response time."""
     rivals = [
         {"name": name}
@@ -41,7 +41,7 @@ def standings(candidate: Mapping[str, Any], progress: Progress = silent) -> list
         queues, machines = _experiment(policy, _QUEUES, 30), _experiment(policy, _MACHINES, 5)
         waiting, holding = (measure(one, "", silent)[0].metrics for one in (queues, machines))
         found.append(
-            Standing(
+            RankingRow(
                 queues.scenario.policy_name,
                 waiting.get("response_mean"),
                 holding.get("blocking"),

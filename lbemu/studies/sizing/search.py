@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from lbemu.studies.sizing.fleet import Fleet
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario
+from lbemu.studies.sizing.simulation_budget import MAX_SERVERS, BudgetedSimulator
 from lbemu.studies.sizing.target import Target
-from lbemu.studies.sizing.trials import MAX_SERVERS, Trials
 
 FINEST_SHARE = 0.002
 """Of the cluster. Sizes that cannot be told apart are not tried any closer together."""
@@ -24,8 +24,10 @@ class Bracket:
     """False if some size met the target, and a larger one missed it."""
 
 
-def bracket_of(trials: Trials, target: Target) -> Bracket:
-    sides = {n: reading.side(target) for n, reading in sorted(trials.readings.items())}
+def bracket_of(simulator: BudgetedSimulator, target: Target) -> Bracket:
+    sides = {
+        n: measurement.side(target) for n, measurement in sorted(simulator.measurements.items())
+    }
     short = max((n for n, side in sides.items() if side == "misses"), default=None)
     meeting = [n for n, side in sides.items() if side == "meets"]
     enough = min((n for n in meeting if n > (short or 0)), default=None)
@@ -33,20 +35,26 @@ def bracket_of(trials: Trials, target: Target) -> Bracket:
     return Bracket(short, enough, unsure, all(n > (short or 0) for n in meeting))
 
 
-def search(fleet: Fleet, trials: Trials, target: Target, start: int, step: int) -> Bracket:
-    ceiling = min(fleet.most, max(MAX_SERVERS, fleet.fewest))
+def search(
+    resizable: ResizableScenario,
+    simulator: BudgetedSimulator,
+    target: Target,
+    start: int,
+    step: int,
+) -> Bracket:
+    ceiling = min(resizable.most, max(MAX_SERVERS, resizable.fewest))
     servers: int | None = min(start, ceiling)
     up = down = step
     while servers is not None:
-        trials.judge(servers, target)
-        found = bracket_of(trials, target)
-        if not trials.can_go_on(target):
+        simulator.judge(servers, target)
+        found = bracket_of(simulator, target)
+        if not simulator.can_go_on(target):
             break
-        least, most = min(trials.readings), max(trials.readings)
+        least, most = min(simulator.measurements), max(simulator.measurements)
         if found.enough is None and most < ceiling:
             servers, up = min(most + up, 4 * most, ceiling), up * _STEP_GROWTH
-        elif found.short is None and least > fleet.fewest:
-            servers, down = max(least - down, least // 2, fleet.fewest), down * _STEP_GROWTH
+        elif found.short is None and least > resizable.fewest:
+            servers, down = max(least - down, least // 2, resizable.fewest), down * _STEP_GROWTH
         else:
             servers = _in_the_widest_gap(found)
     return found

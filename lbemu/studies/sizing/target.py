@@ -12,7 +12,7 @@ from lbemu.results.formatting import figure
 from lbemu.results.metrics import label_of
 from lbemu.scenario import limits
 from lbemu.scenario.units import format_time
-from lbemu.studies.sizing.fleet import Fleet
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.theory.prediction import Estimate
 
 BLOCKING, RESPONSE = "blocking", "response_mean"
@@ -44,7 +44,9 @@ def described(values: Mapping[str, float]) -> str:
     return " and ".join(f"{label_of(name)} {figure(name, value)}" for name, value in values.items())
 
 
-def target_for(fleet: Fleet, blocking: float | None, response: float | None) -> Target:
+def target_for(
+    resizable: ResizableScenario, blocking: float | None, response: float | None
+) -> Target:
     """Raises InputError for one that is meaningless, or out of reach at any size."""
     if blocking is None and response is None:
         raise InputError("give a target, as in --blocking 1e-4 or --response 250ms")
@@ -52,8 +54,8 @@ def target_for(fleet: Fleet, blocking: float | None, response: float | None) -> 
         raise InputError("--blocking must lie above 0 and below 1, as in --blocking 1e-4 or 0.5%")
     if response is not None and not 0 < response < math.inf:
         raise InputError("--response must be a time above 0, as in --response 250ms")
-    scenario = fleet.original.scenario
-    if fleet.has_built_in_policy and not any(kind.capacity for kind in scenario.servers):
+    scenario = resizable.original.scenario
+    if resizable.has_built_in_policy and not any(kind.capacity for kind in scenario.servers):
         if response is None:
             raise InputError(
                 f"{scenario.name}: --blocking: servers with no capacity block nothing; set "
@@ -64,7 +66,7 @@ def target_for(fleet: Fleet, blocking: float | None, response: float | None) -> 
         blocking = blocking or IMPLIED_BLOCKING
     given = {BLOCKING: blocking, RESPONSE: response}
     target = Target({name: limit for name, limit in given.items() if limit})
-    _check_floors(fleet.original, target)
+    _check_floors(resizable.original, target)
     return target
 
 

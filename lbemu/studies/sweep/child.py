@@ -17,15 +17,15 @@ from lbemu.errors import InputError, RunError
 from lbemu.results.result import Result
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import from_mapping
-from lbemu.studies.sweep.spool import spooling
-from lbemu.studies.sweep.work import Answer, Failure, Work, inputs_of
+from lbemu.studies.sweep.point_evaluation import Answer, Failure, Work, inputs_of
+from lbemu.studies.sweep.task_record_files import writing
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 
 
 def perform(work: Work, progress: Progress) -> Answer:
     try:
-        with spooling(work.records) as sink:
+        with writing(work.records) as sink:
             answer = _answer(work, progress, sink)
         if inputs_of(work.scenario) != work.inputs:
             return Failure(

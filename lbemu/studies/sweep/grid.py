@@ -15,7 +15,7 @@ from lbemu.results.formatting import assignments
 from lbemu.scenario import Scenario, load
 from lbemu.scenario.decoding import fold
 from lbemu.scenario.overrides import spelling
-from lbemu.studies.sweep.axes import Axes
+from lbemu.studies.sweep.vary_option import Axes
 
 _CHOOSE_A_POLICY = ("policy", "policy.name")
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Pipe, wait
 
 from lbemu.engines.progress import Progress
-from lbemu.studies.sweep.work import Answer, Answers, Failure, Work
+from lbemu.studies.sweep.point_evaluation import Answer, Answers, Failure, Work
 
 _STANDARD_ERROR = 2
 _LONGEST_SILENCE = 0.5

@@ -10,10 +10,10 @@ from scipy.stats import binom
 from lbemu import InputError, load, predict
 from lbemu.engines.experiment import Experiment
 from lbemu.results import intervals
-from lbemu.studies.sizing import readings
-from lbemu.studies.sizing.fleet import Fleet, apportioned
-from lbemu.studies.sizing.readings import Reading
-from lbemu.studies.sizing.study import Study
+from lbemu.studies.sizing import measurements
+from lbemu.studies.sizing.answer_builder import SizingProblem
+from lbemu.studies.sizing.measurements import SizeMeasurement
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario, apportioned
 from tests.support import command, scenario
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1}
@@ -51,9 +51,11 @@ def pretend(monkeypatch):
             lengths.append(tasks)
             trials = np.full(40, int(tasks / 40))
             blocked = random.binomial(trials, blocking_of(sized.server_count))
-            return Reading({"blocking": intervals.share(1.0 * blocked, 1.0 * trials)}, int(tasks))
+            return SizeMeasurement(
+                {"blocking": intervals.share(1.0 * blocked, 1.0 * trials)}, int(tasks)
+            )
 
-        monkeypatch.setattr(readings.SteadyRuns, "read", read)
+        monkeypatch.setattr(measurements.SteadyRuns, "read", read)
         return lengths
 
     return install
@@ -71,22 +73,25 @@ def test_one_more_server_only_adds_to_the_mix(weights, total):
 def test_a_load_becomes_a_rate_and_the_roomiest_kind_is_kept():
     kinds = [{"name": "s", "count": 99, "capacity": 2}, {"name": "l", "count": 1, "capacity": 9}]
     original = scenario(servers=kinds)
-    fleet = Fleet(original)
-    assert fleet.counts(5) == {"s": 4, "l": 1}
-    assert fleet.at(200).rate == original.rate
-    assert fleet.at(200).load == pytest.approx(original.load / 2)
+    resizable = ResizableScenario(original)
+    assert resizable.counts(5) == {"s": 4, "l": 1}
+    assert resizable.at(200).rate == original.rate
+    assert resizable.at(200).load == pytest.approx(original.load / 2)
 
 
 def test_a_trace_rescaled_to_a_load_keeps_its_pace(tmp_path):
     original = traced(tmp_path, [(n, 2, 1) for n in range(50)], load=0.8)
-    before, after = Experiment(original).profile, Experiment(Fleet(original).at(40)).profile
+    before, after = (
+        Experiment(original).profile,
+        Experiment(ResizableScenario(original).at(40)).profile,
+    )
     assert (after.rate, after.length) == pytest.approx((before.rate, before.length))
     assert after.load == pytest.approx(0.2)
 
 
 @pytest.mark.parametrize(("rate", "blocking"), [(8, 1e-9), (900, 1e-6), (0.001, 1e-5)])
 def test_erlangs_loss_system_is_sized_exactly(rate, blocking):
-    sizing = Study(loss_system("jsq", rate), blocking).answer()
+    sizing = SizingProblem(loss_system("jsq", rate), blocking).answer()
     assert erlang_b(sizing.servers, rate) <= blocking < erlang_b(sizing.servers - 1, rate)
     assert (sizing.certainty, sizing.basis) == ("exact", "theory")
     assert [size.servers for size in sizing.sizes] == [sizing.servers - 1, sizing.servers]
@@ -94,7 +99,7 @@ def test_erlangs_loss_system_is_sized_exactly(rate, blocking):
 
 def test_separate_queues_are_sized_exactly_and_checked():
     """M/M/1 takes 1 / (1 - 7 / N). A false alarm needs an error of 4.5 deviations: under 1e-4."""
-    sizing = Study(scenario(policy={"name": "random"}), response=1.9).answer(400_000)
+    sizing = SizingProblem(scenario(policy={"name": "random"}), response=1.9).answer(400_000)
     assert (sizing.servers, sizing.certainty) == (15, "exact")
     assert sizing.basis == "theory and simulation"
     assert sizing.target == {"response_mean": 1.9}
@@ -105,27 +110,27 @@ def test_a_policy_with_no_model_is_sized_by_simulation():
 
     The target lies over eight deviations from both.
     """
-    sizing = Study(loss_system("round-robin", 2), 0.165).answer(400_000)
+    sizing = SizingProblem(loss_system("round-robin", 2), 0.165).answer(400_000)
     assert (sizing.servers, sizing.certainty, sizing.basis) == (5, "confirmed", "simulation")
     assert sizing.model is None
 
 
 def test_a_trace_needs_its_peak_and_not_its_average(tmp_path):
     rows = [(10 * n, 1, 1) for n in range(30)] + [(305 + n / 100, 1, 1) for n in range(7)]
-    sizing = Study(traced(tmp_path, rows), 1e-3).answer(3000)
+    sizing = SizingProblem(traced(tmp_path, rows), 1e-3).answer(3000)
     assert (sizing.servers, sizing.certainty, sizing.basis) == (7, "confirmed", "simulation")
     assert sizing.sizes[0].simulated["blocking"].value == pytest.approx(1 / 37)
 
 
 def test_a_response_target_is_not_met_by_blocking():
-    sizing = Study(loss_system("jsq"), response=1.5).answer(max_tasks=1)
+    sizing = SizingProblem(loss_system("jsq"), response=1.5).answer(max_tasks=1)
     assert erlang_b(sizing.servers, 8) <= 0.01 < erlang_b(sizing.servers - 1, 8)
     assert "also held to 1%" in sizing.warnings[0]
 
 
 def test_simulation_corrects_even_an_exact_model(pretend):
     pretend(lambda servers: erlang_b(servers, 16))
-    sizing = Study(loss_system("jsq"), 0.01).answer()
+    sizing = SizingProblem(loss_system("jsq"), 0.01).answer()
     assert erlang_b(sizing.servers, 16) <= 0.01 < erlang_b(sizing.servers - 1, 16)
     assert sizing.basis == "simulation"
     assert "corrects" in sizing.explanation
@@ -133,13 +138,16 @@ def test_simulation_corrects_even_an_exact_model(pretend):
 
 def test_out_of_reach_the_models_shortfall_is_carried_over(pretend):
     original = loss_system("power-of-d", 200, [{"count": 50, "capacity": 5}])
-    fleet, plain = Fleet(original), Study(original, 1e-7).answer(max_tasks=1)
+    resizable, plain = (
+        ResizableScenario(original),
+        SizingProblem(original, 1e-7).answer(max_tasks=1),
+    )
 
     def three_servers_worse(servers):
-        return predict(fleet.at(servers - 3)).prediction.for_this_size.metrics["blocking"].value
+        return predict(resizable.at(servers - 3)).prediction.for_this_size.metrics["blocking"].value
 
     pretend(three_servers_worse)
-    sizing = Study(original, 1e-7).answer(2_000_000)
+    sizing = SizingProblem(original, 1e-7).answer(2_000_000)
     assert (plain.certainty, sizing.certainty) == ("unconfirmed", "unconfirmed")
     assert sizing.servers > plain.servers
     assert sizing.at_most is None
@@ -153,14 +161,14 @@ def test_the_stated_range_holds_the_truth(pretend):
         draw = np.random.default_rng([1, seed])
         edge, slope = draw.uniform(20, 400), draw.choice([0.01, 0.05, 0.5])
         pretend(lambda n, e=edge, s=slope: math.exp(min(-0.1, math.log(1e-3) + s * (e - n))), seed)
-        sizing = Study(loss_system("round-robin"), 1e-3).answer()
+        sizing = SizingProblem(loss_system("round-robin"), 1e-3).answer()
         wrong += not sizing.at_least <= math.ceil(edge) <= (sizing.at_most or math.inf)
     assert wrong <= binom.isf(1e-4, rounds, 0.05)
 
 
 def test_sizes_too_close_to_tell_apart_give_a_range_within_the_budget(pretend):
     lengths = pretend(lambda servers: min(0.9, 0.01 * (2000 / servers) ** 2))
-    sizing = Study(loss_system("round-robin"), 0.01).answer(2_000_000)
+    sizing = SizingProblem(loss_system("round-robin"), 0.01).answer(2_000_000)
     assert sizing.certainty == "likely"
     assert sizing.at_least < sizing.at_most
     assert sizing.at_least <= sizing.servers <= sizing.at_most
@@ -169,27 +177,27 @@ def test_sizes_too_close_to_tell_apart_give_a_range_within_the_budget(pretend):
 
 def test_a_run_too_short_for_its_queues_cannot_show_a_size_to_be_enough():
     crowded = scenario({"workload.load": 0.98, "policy.name": "random"})
-    assert not readings.SteadyRuns(crowded).read(crowded, 5000, lambda *_: None).is_settled
+    assert not measurements.SteadyRuns(crowded).read(crowded, 5000, lambda *_: None).is_settled
 
 
 def test_infinite_variance_is_never_confirmed(pretend):
     pretend(lambda servers: 0.5**servers)
     wild = {"workload.service": {"dist": "pareto", "mean": 1, "shape": 1.5}}
-    sizing = Study(loss_system("round-robin", changes=wild), 0.01).answer()
+    sizing = SizingProblem(loss_system("round-robin", changes=wild), 0.01).answer()
     assert (sizing.servers, sizing.certainty) == (7, "unconfirmed")
 
 
 def test_a_floor_that_more_servers_do_not_lower_is_reported(pretend):
     pretend(lambda servers: 0.05 + 0.5 / servers)
     with pytest.raises(InputError, match=r"100,000 of them give blocking 0\.0[45]"):
-        Study(loss_system("round-robin"), 0.01).answer()
+        SizingProblem(loss_system("round-robin"), 0.01).answer()
 
 
 def test_theory_finds_the_floor_of_tasks_that_fit_on_few_servers():
     kinds = [{"count": 9, "capacity": 2}, {"count": 1, "capacity": 4}]
     large = scenario({"workload.classes": [{"size": 4}]}, servers=kinds)
     with pytest.raises(InputError, match=r"do not reach blocking 0\.01: .* blocking 0\.81"):
-        Study(large, 0.01).answer()
+        SizingProblem(large, 0.01).answer()
 
 
 @pytest.mark.parametrize(
@@ -204,17 +212,17 @@ def test_theory_finds_the_floor_of_tasks_that_fit_on_few_servers():
 )
 def test_a_hopeless_question_is_refused_before_any_work(changes, target, message):
     with pytest.raises(InputError, match=message):
-        Study(scenario(changes), **target)
+        SizingProblem(scenario(changes), **target)
 
 
 def test_tasks_of_a_trace_that_fit_nowhere_are_a_floor(tmp_path):
     with pytest.raises(InputError, match=r"0\.25 of the tasks fits on none"):
-        Study(traced(tmp_path, [(0, 1, 1), (1, 1, 1), (2, 1, 5), (3, 1, 1)]), 0.1)
+        SizingProblem(traced(tmp_path, [(0, 1, 1), (1, 1, 1), (2, 1, 5), (3, 1, 1)]), 0.1)
 
 
 def test_a_rare_target_with_no_model_names_the_budget():
     with pytest.raises(InputError, match="700,000,000 tasks"):
-        Study(loss_system("round-robin"), 1e-6).answer()
+        SizingProblem(loss_system("round-robin"), 1e-6).answer()
 
 
 def test_the_command_stores_a_scenario_that_has_the_answers_figures(tmp_path):

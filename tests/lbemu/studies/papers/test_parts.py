@@ -11,7 +11,7 @@ from lbemu.studies.papers.experiment_runner import SCENARIOS, ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, judge, row, row_of
 from lbemu.studies.papers.plots import Curve, chart
 from lbemu.studies.sweep.child import perform
-from lbemu.studies.sweep.work import Failure
+from lbemu.studies.sweep.point_evaluation import Failure
 from lbemu.theory.prediction import Estimate
 
 

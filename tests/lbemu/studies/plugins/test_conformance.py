@@ -6,7 +6,7 @@ import pytest
 import lbemu
 from lbemu.policies import registry
 from lbemu.studies.plugins import conformance
-from lbemu.studies.plugins.scaffold import write_new
+from lbemu.studies.plugins.policy_template import write_new
 from tests.support import command, result_of
 
 VARIANTS = [
@@ -48,13 +48,13 @@ def flawed(folder, body):
 
 @pytest.mark.parametrize("check", FLAWS)
 def test_each_check_catches_its_flaw(tmp_path, check):
-    with pytest.raises((conformance.Nonconforming, lbemu.RunError)):
+    with pytest.raises((conformance.ConformanceError, lbemu.RunError)):
         conformance.CHECKS[check]({"name": flawed(tmp_path, FLAWS[check])})
 
 
 def test_a_slow_decision_is_caught(tmp_path, monkeypatch):
     monkeypatch.setattr(conformance, "process_time", iter([0, 5, 5, 10]).__next__)
-    with pytest.raises(conformance.Nonconforming, match="10,000 us a task"):
+    with pytest.raises(conformance.ConformanceError, match="10,000 us a task"):
         conformance.decision_time({"name": "random"})
 
 

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from lbemu.errors import InputError
-from lbemu.studies.sweep.axes import parse_axes
 from lbemu.studies.sweep.grid import points_of
+from lbemu.studies.sweep.vary_option import parse_axes
 from tests.fixtures import SCENARIO, plugin
 
 

@@ -8,12 +8,17 @@ from lbemu.errors import InputError
 from lbemu.results.verdict import TOLERANCE
 from lbemu.scenario import limits
 from lbemu.studies.sizing.answer import Basis, Certainty
-from lbemu.studies.sizing.fleet import Fleet
-from lbemu.studies.sizing.model import USUAL_LOAD, Model
-from lbemu.studies.sizing.readings import SteadyRuns
+from lbemu.studies.sizing.measurements import SteadyRuns
+from lbemu.studies.sizing.predictions import USUAL_LOAD, SizePredictions
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.search import Bracket, bracket_of, search
+from lbemu.studies.sizing.simulation_budget import (
+    EARLY_WIDENING,
+    LONGEST_RUNS_IN_BUDGET,
+    MAX_SERVERS,
+    BudgetedSimulator,
+)
 from lbemu.studies.sizing.target import BLOCKING, Target
-from lbemu.studies.sizing.trials import EARLY_WIDENING, LONGEST_RUNS_IN_BUDGET, MAX_SERVERS, Trials
 
 _STAND_IN_OVER_RAREST = 3
 
@@ -28,27 +33,32 @@ class Decision:
     explanation: str
 
 
-class Inquiry:
-    def __init__(self, fleet: Fleet, target: Target, max_tasks: int, progress: Progress) -> None:
-        self.fleet, self.target = fleet, target
-        self.model, self.trials = Model(fleet, progress), Trials(fleet, target, max_tasks, progress)
-        self._name = fleet.original.scenario.name
+class SizeFinder:
+    def __init__(
+        self, resizable: ResizableScenario, target: Target, max_tasks: int, progress: Progress
+    ) -> None:
+        self.resizable, self.target = resizable, target
+        self.model, self.simulator = (
+            SizePredictions(resizable, progress),
+            BudgetedSimulator(resizable, target, max_tasks, progress),
+        )
+        self._name = resizable.original.scenario.name
 
     def decide(self) -> Decision:
         target, model = self.target, self.model
         predicted = model.fewest(target)
         if predicted is None:
             self._refuse_if_theory_rules_out()
-        needed = self.trials.budget_needed(target)
-        in_reach = needed <= self.trials.budget and (predicted or 0) <= MAX_SERVERS
-        if predicted and all(opinion.is_exact for opinion in model.around(predicted)):
+        needed = self.simulator.budget_needed(target)
+        in_reach = needed <= self.simulator.budget and (predicted or 0) <= MAX_SERVERS
+        if predicted and all(prediction.is_exact for prediction in model.around(predicted)):
             if not in_reach:
                 return self._exact(predicted, "It was not simulated: that takes too many tasks.")
             if self._survives_simulation(predicted):
                 return self._exact(predicted, "A short simulation does not contradict it.")
         if in_reach:
             return self._by_simulation(target, predicted)
-        if predicted and self.fleet.has_built_in_policy and self._is_steady:
+        if predicted and self.resizable.has_built_in_policy and self._is_steady:
             return self._by_theory_alone(predicted, needed)
         more = "raise --max-tasks to that, or " * (needed <= limits.TASKS_PER_RUN)
         shorter = "" if self._is_steady else ", or shorten run.duration"
@@ -59,12 +69,12 @@ class Inquiry:
 
     @property
     def _is_steady(self) -> bool:
-        return isinstance(self.trials.method, SteadyRuns)
+        return isinstance(self.simulator.method, SteadyRuns)
 
     def _refuse_if_theory_rules_out(self) -> None:
-        opinion = self.model.at(self.fleet.most)
-        if not opinion.doubts and self.target.limits.keys() <= opinion.figures.keys():
-            raise self._unreachable(self.fleet.most, self.target.values_in(opinion.figures))
+        prediction = self.model.at(self.resizable.most)
+        if not prediction.caveats and self.target.limits.keys() <= prediction.figures.keys():
+            raise self._unreachable(self.resizable.most, self.target.values_in(prediction.figures))
 
     def _unreachable(self, servers: int, found: str) -> InputError:
         return InputError(
@@ -74,45 +84,47 @@ class Inquiry:
         )
 
     def _exact(self, servers: int, check: str) -> Decision:
-        basis: Basis = "theory and simulation" if self.trials.readings else "theory"
+        basis: Basis = "theory and simulation" if self.simulator.measurements else "theory"
         why = f"The model is exact for this cluster. {check}"
         return Decision(servers, basis, "exact", servers, servers, why)
 
     def _survives_simulation(self, predicted: int) -> bool:
-        sizes = [n for n in (predicted, predicted - 1) if n >= self.fleet.fewest]
+        sizes = [n for n in (predicted, predicted - 1) if n >= self.resizable.fewest]
         for servers in sizes:
-            self.trials.judge(servers, self.target, briefly=True)
+            self.simulator.judge(servers, self.target, briefly=True)
         return all(self._is_borne_out(servers, self.target, leniently=True) for servers in sizes)
 
     def _is_borne_out(self, servers: int, target: Target, leniently: bool = False) -> bool:
-        reading, figures = self.trials.readings[servers], self.model.at(servers).figures
-        for name in target.limits.keys() & figures.keys() & reading.figures.keys():
-            low, high = reading.ends(name, EARLY_WIDENING if leniently else 1.0)
+        measurement, figures = self.simulator.measurements[servers], self.model.at(servers).figures
+        for name in target.limits.keys() & figures.keys() & measurement.figures.keys():
+            low, high = measurement.ends(name, EARLY_WIDENING if leniently else 1.0)
             rule = TOLERANCE[name if name == BLOCKING else "sojourn_mean"]
             value = figures[name].value
             slack = rule.relative * value if leniently else 0.0
-            if value + slack < low or (value - slack > high and reading.is_settled):
+            if value + slack < low or (value - slack > high and measurement.is_settled):
                 return False
         return True
 
     def _by_simulation(self, target: Target, predicted: int | None) -> Decision:
-        fleet, trials = self.fleet, self.trials
-        trusted = predicted if predicted and not self.model.doubts(predicted) else None
-        start = predicted or fleet.size_for_load(USUAL_LOAD)
-        found = search(fleet, trials, target, start, max(1, start // (100 if trusted else 10)))
+        resizable, simulator = self.resizable, self.simulator
+        trusted = predicted if predicted and not self.model.caveats(predicted) else None
+        start = predicted or resizable.size_for_load(USUAL_LOAD)
+        found = search(
+            resizable, simulator, target, start, max(1, start // (100 if trusted else 10))
+        )
         servers = self._best_guess(found, target, trusted)
-        for size in {servers, max(servers - 1, fleet.fewest)} - trials.readings.keys():
-            trials.judge(size, target, briefly=True)
-        found = bracket_of(trials, target)
-        at_least = found.short + 1 if found.short else fleet.fewest
-        servers = min(max(servers, at_least), found.enough or fleet.most)
+        for size in {servers, max(servers - 1, resizable.fewest)} - simulator.measurements.keys():
+            simulator.judge(size, target, briefly=True)
+        found = bracket_of(simulator, target)
+        at_least = found.short + 1 if found.short else resizable.fewest
+        servers = min(max(servers, at_least), found.enough or resizable.most)
         certainty, how_sure = self._certainty(servers, at_least, found.enough)
         basis: Basis = "theory and simulation" if servers == trusted else "simulation"
         why = f"{self._part_of_theory(servers, predicted)} {how_sure}"
         return Decision(servers, basis, certainty, at_least, found.enough, why)
 
     def _best_guess(self, found: Bracket, target: Target, trusted: int | None) -> int:
-        readings = self.trials.readings
+        measurements = self.simulator.measurements
         if (
             trusted
             and (found.short or 0) < trusted <= (found.enough or math.inf)
@@ -120,23 +132,25 @@ class Inquiry:
         ):
             return trusted
         guess = found.enough
-        for servers in reversed([n for n in found.unsure if n in self.trials.thorough]):
-            if not (readings[servers].is_settled and target.is_met_by(readings[servers].figures)):
+        for servers in reversed([n for n in found.unsure if n in self.simulator.thorough]):
+            if not (
+                measurements[servers].is_settled and target.is_met_by(measurements[servers].figures)
+            ):
                 break
             guess = servers
         if guess is not None:
             return guess
-        most = max(readings)
-        seen = target.values_in(readings[most].figures)
-        if found.short == most and self.trials.can_go_on(target):
+        most = max(measurements)
+        seen = target.values_in(measurements[most].figures)
+        if found.short == most and self.simulator.can_go_on(target):
             raise self._unreachable(most, seen)
         raise InputError(
-            f"{self._name}: no size was shown to meet {target} in {self.trials.budget:,} tasks; "
+            f"{self._name}: no size was shown to meet {target} in {self.simulator.budget:,} tasks; "
             f"the largest tried, {most:,} servers, gives {seen or 'no figures'}; raise --max-tasks"
         )
 
     def _certainty(self, servers: int, at_least: int, at_most: int | None) -> tuple[Certainty, str]:
-        method = self.trials.method
+        method = self.simulator.method
         if isinstance(method, SteadyRuns) and method.has_infinite_variance:
             return "unconfirmed", (
                 "Service times have no finite variance, so runs miss the rarest long tasks and "
@@ -149,15 +163,15 @@ class Inquiry:
                 f"Simulation puts the fewest between {at_least:,} and {at_most:,}, and shows "
                 f"{at_most:,} to be enough; raise --max-tasks to narrow that."
             )
-        if servers == self.fleet.fewest:
+        if servers == self.resizable.fewest:
             return "confirmed", "The smallest cluster that the scenario allows is enough."
         return "confirmed", (
             f"With 95% confidence, {servers:,} meet the target and {servers - 1:,} do not."
         )
 
     def _part_of_theory(self, servers: int, predicted: int | None) -> str:
-        if doubts := self.model.doubts(predicted or servers):
-            return f"No model holds here: {doubts[0].partition(';')[0].rstrip('.')}."
+        if caveats := self.model.caveats(predicted or servers):
+            return f"No model holds here: {caveats[0].partition(';')[0].rstrip('.')}."
         if predicted is None:
             return "The model does not give this figure."
         if predicted == servers:
@@ -165,7 +179,10 @@ class Inquiry:
         return f"The model gives {predicted:,}, and simulation corrects it."
 
     def _by_theory_alone(self, predicted: int, needed: float) -> Decision:
-        method, sojourn = self.trials.method, self.model.at(predicted).figures.get("sojourn_mean")
+        method, sojourn = (
+            self.simulator.method,
+            self.model.at(predicted).figures.get("sojourn_mean"),
+        )
         if sojourn and isinstance(method, SteadyRuns):
             needed = max(needed, LONGEST_RUNS_IN_BUDGET * method.tasks_to_settle(sojourn.value))
         why = "The model is an approximation, and " + (
@@ -173,11 +190,11 @@ class Inquiry:
             if predicted <= MAX_SERVERS and needed <= limits.TASKS_PER_RUN
             else "no simulation can check it."
         )
-        if doubts := self.model.doubts(predicted):
-            why += f" Nor do its assumptions hold: {doubts[0].rstrip('.')}."
-        blocking = _STAND_IN_OVER_RAREST * self.trials.rarest_blocking
+        if caveats := self.model.caveats(predicted):
+            why += f" Nor do its assumptions hold: {caveats[0].rstrip('.')}."
+        blocking = _STAND_IN_OVER_RAREST * self.simulator.rarest_blocking
         easier = Target(self.target.limits | {BLOCKING: blocking})
-        can_simulate = self.trials.budget_needed() <= self.trials.budget and blocking < 0.1
+        can_simulate = self.simulator.budget_needed() <= self.simulator.budget and blocking < 0.1
         expected = self.model.fewest(easier) if can_simulate and predicted <= MAX_SERVERS else None
         if expected is None:
             return Decision(predicted, "theory", "unconfirmed", None, None, why)
@@ -189,7 +206,7 @@ class Inquiry:
         )
         why += f", so {shortfall:,} are added to its {predicted:,}." if shortfall else "."
         why += " Rarer blocking may need more still."
-        servers = self.fleet.within_limits(predicted + shortfall)
+        servers = self.resizable.within_limits(predicted + shortfall)
         basis: Basis = "theory and simulation" if shortfall else "theory"
         return Decision(servers, basis, "unconfirmed", checked.at_least, None, why)
 

@@ -10,7 +10,7 @@ from msgspec import inspect as types
 from lbemu.policies import PolicyError, registry
 
 
-class Parameter(Struct, frozen=True):
+class ParameterDescription(Struct, frozen=True):
     name: str
     accepts: str
     required: bool
@@ -21,29 +21,33 @@ class Parameter(Struct, frozen=True):
         return json.dumps(msgspec.to_builtins(self.default))
 
 
-class Entry(Struct, frozen=True):
+class PolicyDescription(Struct, frozen=True):
     name: str
     summary: str = ""
-    parameters: list[Parameter] = []
+    parameters: list[ParameterDescription] = []
     error: str | None = None
 
 
-def catalogue() -> list[Entry]:
-    return [_entry(name) for name in registry.names()]
+def describe_policies() -> list[PolicyDescription]:
+    return [_describe(name) for name in registry.names()]
 
 
-def _entry(name: str) -> Entry:
+def _describe(name: str) -> PolicyDescription:
     try:
         policy = registry.registered(name)
         schema = types.type_info(registry.parameters(policy))
     except PolicyError as error:
-        return Entry(name, error=str(error))
+        return PolicyDescription(name, error=str(error))
     assert isinstance(schema, types.StructType)
     parameters = [
-        Parameter(one.name, _in_words(one.type), one.required, getattr(policy, one.name, None))
+        ParameterDescription(
+            one.name, _in_words(one.type), one.required, getattr(policy, one.name, None)
+        )
         for one in schema.fields
     ]
-    return Entry(name, (policy.__doc__ or policy.__name__).strip().splitlines()[0], parameters)
+    return PolicyDescription(
+        name, (policy.__doc__ or policy.__name__).strip().splitlines()[0], parameters
+    )
 
 
 def _in_words(kind: types.Type) -> str:

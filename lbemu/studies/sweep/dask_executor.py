@@ -18,8 +18,8 @@ from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
 from lbemu.results.result import Result
 from lbemu.scenario.overrides import overridden
+from lbemu.studies.sweep.point_evaluation import Answer, Answers, Failure, Runner, Work, files_of
 from lbemu.studies.sweep.pool import in_processes
-from lbemu.studies.sweep.work import Answer, Answers, Failure, Runner, Work, files_of
 
 CONNECT_SECONDS = 10
 LARGEST_FILE = 2**30

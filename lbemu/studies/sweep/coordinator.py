@@ -16,8 +16,8 @@ from lbemu.results.result import Result
 from lbemu.results.warnings import Code
 from lbemu.scenario.overrides import overridden
 from lbemu.studies.sweep.grid import Point
-from lbemu.studies.sweep.shelf import Shelf
-from lbemu.studies.sweep.work import Failure, Runner, SweepEngine, Work, inputs_of
+from lbemu.studies.sweep.point_evaluation import Failure, Runner, SweepEngine, Work, inputs_of
+from lbemu.studies.sweep.result_cache import ResultCache
 
 
 class Sweep:
@@ -31,7 +31,7 @@ class Sweep:
             self._works.append(Work(engine, tables, ladder, inputs_of(tables)))
             self._needs_warmup.append(engine != "predict" and experiment.warmup is None)
         self._answers: dict[int, Result | Failure] = {}
-        self._shelf: Shelf | None = None
+        self._cache: ResultCache | None = None
         self.reused = 0
 
     @property
@@ -39,24 +39,24 @@ class Sweep:
         return any(isinstance(answer, Result) for answer in self._answers.values())
 
     @contextmanager
-    def kept_in(self, folder: Path, overwrite: bool, record_format: str | None) -> Iterator[None]:
+    def stored_in(self, folder: Path, overwrite: bool, record_format: str | None) -> Iterator[None]:
         fingerprints = [work.fingerprint for work in self._works]
-        shelf = self._shelf = Shelf(folder, fingerprints, overwrite, record_format)
+        cache = self._cache = ResultCache(folder, fingerprints, overwrite, record_format)
         for n, work in enumerate(self._works):
-            self._works[n] = replace(work, records=shelf.place_for_records(n))
-        with shelf.in_use():
+            self._works[n] = replace(work, records=cache.records_path(n))
+        with cache.in_use():
             yield
 
     def run(self, runner: Runner, progress: Progress = silent) -> None:
         """What has ended is in `results`, however this returns."""
         self._share_warmups(runner, lambda stage, done: progress(f"warm-ups, {stage}", done))
-        self._take_from_shelf()
+        self._reuse_cached_results()
         left = [n for n in range(len(self._works)) if n not in self._answers]
         with closing(runner([self._works[n] for n in left], progress)) as answers:
             for position, answer in answers:
                 assert isinstance(answer, Result | Failure)
-                if self._shelf and isinstance(answer, Result):
-                    self._shelf.keep(left[position], answer)
+                if self._cache and isinstance(answer, Result):
+                    self._cache.keep(left[position], answer)
                 self._answers[left[position]] = answer
 
     def results(self) -> list[Result]:
@@ -77,7 +77,7 @@ class Sweep:
         return with_differences(listed)
 
     def store(self, results: Sequence[Result]) -> Path | None:
-        return self._shelf.save(results) if self._shelf else None
+        return self._cache.save(results) if self._cache else None
 
     def _share_warmups(self, runner: Runner, progress: Progress) -> None:
         """Policies are measured on the same jobs only after the same warm-up: the longest."""
@@ -96,7 +96,7 @@ class Sweep:
     def _own_warmups(
         self, numbers: Sequence[int], runner: Runner, progress: Progress
     ) -> dict[int, float]:
-        kept = {n: self._shelf.warmup(n) for n in numbers} if self._shelf else {}
+        kept = {n: self._cache.warmup(n) for n in numbers} if self._cache else {}
         chosen = {n: warmup for n, warmup in kept.items() if warmup is not None}
         left = [n for n in numbers if n not in chosen]
         pilots = [replace(self._works[n], step="warmup", records=None) for n in left]
@@ -107,24 +107,24 @@ class Sweep:
                     continue
                 assert isinstance(answer, float)
                 chosen[left[position]] = answer
-                if self._shelf:
-                    self._shelf.keep(left[position], answer)
+                if self._cache:
+                    self._cache.keep(left[position], answer)
         return chosen
 
-    def _take_from_shelf(self) -> None:
-        if (shelf := self._shelf) is None:
+    def _reuse_cached_results(self) -> None:
+        if (cache := self._cache) is None:
             return
         for n, work in enumerate(self._works):
-            kept = shelf.result(n)
+            kept = cache.result(n)
             if kept is None or not _is_final(kept):
                 continue
             if kept.scenario != work.scenario:
-                shelf.allow_loss("points with another warm-up than these policies must share")
-            elif not shelf.lacks_records(n):
+                cache.require_force("points with another warm-up than these policies must share")
+            elif not cache.lacks_records(n):
                 self._answers[n] = kept
                 self.reused += 1
             elif self._engine == "run":
-                shelf.allow_loss("live points that were measured without --records")
+                cache.require_force("live points that were measured without --records")
 
 
 def _checked(point: Point, engine: SweepEngine) -> Experiment:

@@ -6,7 +6,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import theory_for
 from lbemu.engines.progress import Progress
 from lbemu.scenario import Scenario
-from lbemu.studies.sizing.fleet import Fleet
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.target import BLOCKING, Figures, Target
 from lbemu.theory.metrics import TOO_SMALL
 from lbemu.theory.model_input import ModelInput
@@ -19,68 +19,70 @@ _NEVER_SEEN = 1e-15
 
 
 @dataclass(frozen=True)
-class Opinion:
+class SizePrediction:
     figures: Figures
     """Empty where there is no model, or no steady state."""
     method: str = ""
     is_exact: bool = False
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
     """Why the figures may not hold here, or why there are none."""
 
 
-class Model:
-    def __init__(self, fleet: Fleet, progress: Progress) -> None:
-        self._fleet, self._progress = fleet, progress
-        self._opinions: dict[int, Opinion] = {}
+class SizePredictions:
+    def __init__(self, resizable: ResizableScenario, progress: Progress) -> None:
+        self._resizable, self._progress = resizable, progress
+        self._predictions: dict[int, SizePrediction] = {}
 
-    def at(self, servers: int) -> Opinion:
-        if servers not in self._opinions:
+    def at(self, servers: int) -> SizePrediction:
+        if servers not in self._predictions:
             self._progress(f"predicting {servers:,} servers", 0.0)
-            self._opinions[servers] = self._ask(self._fleet.at(servers))
-        return self._opinions[servers]
+            self._predictions[servers] = self._ask(self._resizable.at(servers))
+        return self._predictions[servers]
 
     def fewest(self, target: Target) -> int | None:
         """None where no size has figures that meet the target."""
-        fleet = self._fleet
-        short, enough, growth = fleet.fewest - 1, fleet.size_for_load(USUAL_LOAD), 1.25
+        resizable = self._resizable
+        short, enough, growth = resizable.fewest - 1, resizable.size_for_load(USUAL_LOAD), 1.25
         while not target.is_met_by(self.at(enough).figures):
-            if enough == fleet.most:
+            if enough == resizable.most:
                 return None
-            short, enough = enough, fleet.within_limits(int(enough * growth) + 1)
+            short, enough = enough, resizable.within_limits(int(enough * growth) + 1)
             growth **= 2
         while enough - short > 1:
-            middle = max((short + enough) // 2, enough * 3 // 4 if short < fleet.fewest else 0)
+            middle = max((short + enough) // 2, enough * 3 // 4 if short < resizable.fewest else 0)
             if target.is_met_by(self.at(middle).figures):
                 enough = middle
             else:
                 short = middle
         return enough
 
-    def around(self, servers: int) -> list[Opinion]:
+    def around(self, servers: int) -> list[SizePrediction]:
         """At this size and at one fewer, on which an answer rests."""
-        return [self.at(n) for n in (servers, servers - 1) if n >= self._fleet.fewest]
+        return [self.at(n) for n in (servers, servers - 1) if n >= self._resizable.fewest]
 
-    def doubts(self, servers: int) -> list[str]:
-        return list(dict.fromkeys(doubt for one in self.around(servers) for doubt in one.doubts))
+    def caveats(self, servers: int) -> list[str]:
+        return list(dict.fromkeys(caveat for one in self.around(servers) for caveat in one.caveats))
 
-    def _ask(self, scenario: Scenario) -> Opinion:
+    def _ask(self, scenario: Scenario) -> SizePrediction:
         experiment = Experiment(scenario)
         expected = theory_for(experiment)
         if expected.instability:
-            return Opinion({}, is_exact=True)
+            return SizePrediction({}, is_exact=True)
         if expected.prediction is None:
-            return Opinion({}, doubts=(expected.no_model_because or "",))
+            return SizePrediction({}, caveats=(expected.no_model_because or "",))
         best = expected.prediction.for_this_size
-        figures, doubts = dict(best.metrics), [*expected.prediction.caveats, *best.caveats]
+        figures, caveats = dict(best.metrics), [*expected.prediction.caveats, *best.caveats]
         if scenario.workload.trace:
-            doubts = ["theory needs Poisson arrivals, and this is a trace"]
-        elif not self._fleet.has_built_in_policy:
-            doubts = ["a plug-in's own prediction is not taken on trust"]
+            caveats = ["theory needs Poisson arrivals, and this is a trace"]
+        elif not self._resizable.has_built_in_policy:
+            caveats = ["a plug-in's own prediction is not taken on trust"]
         elif (floor := _pooled_blocking(scenario)) > figures[BLOCKING].value * 1.001:
             # Far out in the tail a limit can promise less than any policy could give.
             figures[BLOCKING] = Estimate(floor)
-            doubts += [TOO_SMALL] if floor > _NEVER_SEEN else []
-        return Opinion(figures, best.method, best.accuracy == "exact" and not doubts, tuple(doubts))
+            caveats += [TOO_SMALL] if floor > _NEVER_SEEN else []
+        return SizePrediction(
+            figures, best.method, best.accuracy == "exact" and not caveats, tuple(caveats)
+        )
 
 
 def _pooled_blocking(scenario: Scenario) -> float:

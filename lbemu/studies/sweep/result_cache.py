@@ -12,12 +12,12 @@ import msgspec
 from lbemu.errors import InputError
 from lbemu.results import store, task_records
 from lbemu.results.result import Result
-from lbemu.studies.sweep import spool
+from lbemu.studies.sweep import task_record_files
 
 _OWN_NAME = re.compile(r"[0-9a-f]{32}\.(json|warmup|records|draft)")
 
 
-class Shelf:
+class ResultCache:
     """Goes on from an earlier sweep unasked only if that loses nothing of it."""
 
     def __init__(
@@ -32,12 +32,12 @@ class Shelf:
         except OSError as error:
             raise InputError(f"--out {error.filename}: {error.strerror}; name another") from None
         if any(file.suffix == ".json" for file in self._outdated()):
-            self.allow_loss(
+            self.require_force(
                 "points that this sweep lacks, or whose scenario, files or version differ"
             )
         for other in task_records.WRITERS.keys() - {record_format}:
             if (folder / f"tasks.{other}").exists():
-                self.allow_loss(f"tasks.{other}, which only --records {other} keeps")
+                self.require_force(f"tasks.{other}, which only --records {other} keeps")
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -58,7 +58,7 @@ class Shelf:
                 draft.unlink()
             os.close(lock)
 
-    def allow_loss(self, what: str) -> None:
+    def require_force(self, what: str) -> None:
         if not self._overwrite:
             raise InputError(
                 f"--out {self._folder}: holds {what}; name another folder, or add --force, which "
@@ -78,7 +78,7 @@ class Shelf:
     def lacks_records(self, n: int) -> bool:
         return bool(self._record_format) and not self._file(n, "records").exists()
 
-    def place_for_records(self, n: int) -> Path | None:
+    def records_path(self, n: int) -> Path | None:
         return self._file(n, "draft").absolute() if self._record_format else None
 
     def keep(self, n: int, answer: Result | float) -> None:
@@ -105,7 +105,7 @@ class Shelf:
             for n, result in enumerate(results):
                 if result.counts:
                     sink = task_records.sink_for(write, n, list(result.classes))
-                    spool.replay(self._file(n, "records"), sink)
+                    task_record_files.replay(self._file(n, "records"), sink)
 
     def _file(self, n: int, suffix: str) -> Path:
         return self._points / f"{self._fingerprints[n]}.{suffix}"

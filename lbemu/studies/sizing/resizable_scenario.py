@@ -9,7 +9,7 @@ from lbemu.policies import registry
 from lbemu.scenario import Scenario, limits, vary
 
 
-class Fleet:
+class ResizableScenario:
     def __init__(self, scenario: Scenario) -> None:
         self.original = Experiment(scenario)
         self._pinned = _with_rate_pinned(self.original)

@@ -7,73 +7,76 @@ from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress, silent
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.answer import Size, Sizing
-from lbemu.studies.sizing.deciding import Decision, Inquiry
-from lbemu.studies.sizing.fleet import Fleet
-from lbemu.studies.sizing.readings import Reading
+from lbemu.studies.sizing.decision import Decision, SizeFinder
+from lbemu.studies.sizing.measurements import SizeMeasurement
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.search import bracket_of
+from lbemu.studies.sizing.simulation_budget import DEFAULT_TASKS
 from lbemu.studies.sizing.target import BLOCKING, IMPLIED_BLOCKING, Figures, target_for
-from lbemu.studies.sizing.trials import DEFAULT_TASKS
 from lbemu.theory.prediction import Estimate
 
 _FEW_BLOCKS = 10
 
 
-class Study:
+class SizingProblem:
     """Making one checks the question, and is quick."""
 
     def __init__(
         self, scenario: Scenario, blocking: float | None = None, response: float | None = None
     ) -> None:
-        self._fleet = Fleet(scenario)
-        self._target = target_for(self._fleet, blocking, response)
+        self._resizable = ResizableScenario(scenario)
+        self._target = target_for(self._resizable, blocking, response)
         self._blocking_is_implied = blocking is None and BLOCKING in self._target.limits
 
     def answer(self, max_tasks: int = DEFAULT_TASKS, progress: Progress = silent) -> Sizing:
-        fleet = self._fleet
-        inquiry = Inquiry(fleet, self._target, max_tasks, progress)
-        decision = inquiry.decide()
+        resizable = self._resizable
+        finder = SizeFinder(resizable, self._target, max_tasks, progress)
+        decision = finder.decide()
         servers = decision.servers
-        shown = {servers, max(servers - 1, fleet.fewest), decision.at_most or servers}
-        sizes = [self._size(inquiry, size) for size in sorted(shown)]
+        shown = {servers, max(servers - 1, resizable.fewest), decision.at_most or servers}
+        sizes = [self._size(finder, size) for size in sorted(shown)]
         return Sizing(
             target=self._target.limits,
-            rate=fleet.original.profile.rate,
+            rate=resizable.original.profile.rate,
             servers=servers,
-            kinds=fleet.counts(servers),
+            kinds=resizable.counts(servers),
             basis=decision.basis,
             certainty=decision.certainty,
             at_least=decision.at_least,
             at_most=decision.at_most,
             explanation=decision.explanation,
-            model=inquiry.model.at(servers).method if any(one.predicted for one in sizes) else None,
+            model=finder.model.at(servers).method if any(one.predicted for one in sizes) else None,
             sizes=sizes,
-            warnings=list(self._warnings(inquiry, decision)),
-            scenario=fleet.at(servers).to_dict(),
+            warnings=list(self._warnings(finder, decision)),
+            scenario=resizable.at(servers).to_dict(),
         )
 
-    def _size(self, inquiry: Inquiry, servers: int) -> Size:
+    def _size(self, finder: SizeFinder, servers: int) -> Size:
         def wanted(figures: Figures) -> dict[str, Estimate]:
             return {name: figures[name] for name in self._target.limits if name in figures}
 
-        experiment = Experiment(self._fleet.at(servers))
-        reading, opinion = inquiry.trials.readings.get(servers), inquiry.model.at(servers)
-        overflowed = reading is not None and not reading.figures
-        reading = reading or Reading({})
+        experiment = Experiment(self._resizable.at(servers))
+        measurement, prediction = (
+            finder.simulator.measurements.get(servers),
+            finder.model.at(servers),
+        )
+        overflowed = measurement is not None and not measurement.figures
+        measurement = measurement or SizeMeasurement({})
         # Beside a simulation, a model that does not hold would only mislead.
-        is_relevant = not (opinion.doubts and reading.tasks)
+        is_relevant = not (prediction.caveats and measurement.tasks)
         return Size(
             servers=servers,
             load=experiment.profile.load,
             is_stable=not (overflowed or instability(experiment)),
-            predicted=wanted(opinion.figures) if is_relevant else {},
-            simulated=wanted(reading.figures),
-            tasks=reading.tasks,
+            predicted=wanted(prediction.figures) if is_relevant else {},
+            simulated=wanted(measurement.figures),
+            tasks=measurement.tasks,
         )
 
-    def _warnings(self, inquiry: Inquiry, decision: Decision) -> Iterator[str]:
-        original, target = self._fleet.original, self._target
+    def _warnings(self, finder: SizeFinder, decision: Decision) -> Iterator[str]:
+        original, target = self._resizable.original, self._target
         scenario = original.scenario
-        reading = inquiry.trials.readings.get(decision.servers, Reading({}))
+        measurement = finder.simulator.measurements.get(decision.servers, SizeMeasurement({}))
         if self._blocking_is_implied:
             yield (
                 f"A blocked task has no response time, so blocking is also held to "
@@ -89,12 +92,12 @@ class Study:
                 yield "The trace has too few tasks to say much about blocking this rare."
         elif scenario.events:
             yield "The target is met on average over the run, not at its worst moment."
-        if reading.failed:
-            share = reading.failed / reading.tasks
+        if measurement.failed:
+            share = measurement.failed / measurement.tasks
             yield f"A share of {share:.2g} of the tasks failed, which counts in neither figure."
-        if not reading.is_settled and decision.certainty != "exact":
+        if not measurement.is_settled and decision.certainty != "exact":
             yield "The run at this size was too short to settle, so its figures may be too good."
-        if not bracket_of(inquiry.trials, target).is_orderly:
+        if not bracket_of(finder.simulator, target).is_orderly:
             yield "One size met the target and a larger one missed it; the answer is above both."
         if original.modelled() is not original:
             yield f"{scenario.policy_name} is sized by the policy that imitates it."

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from lbemu.errors import InputError
-from lbemu.studies.sweep import cluster
+from lbemu.studies.sweep import dask_executor
 from tests.fixtures import TRACE_SCENARIO, plugin, trace
 from tests.support import eventually, free_port, started
 
@@ -94,7 +94,7 @@ def test_a_stopped_sweep_frees_the_workers_and_a_lost_scheduler_ends_one(dask, f
 
 def test_a_scheduler_that_is_not_there_is_bad_input(sweep, folder, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(dask_executor, "CONNECT_SECONDS", 0.5)
     for address in (f"127.0.0.1:{free_port()}", "nonsense://127.0.0.1:1"):
         with pytest.raises(InputError, match="give the address"):
             sweep("s.toml", "--vary", "seed=1,2", "--scheduler", address, "--out", "out")

@@ -3,8 +3,14 @@
 import math
 
 from lbemu.engines.progress import Progress
-from lbemu.studies.sizing.fleet import Fleet
-from lbemu.studies.sizing.readings import BLOCKS_TO_TELL, Method, Reading, Replays, SteadyRuns
+from lbemu.studies.sizing.measurements import (
+    BLOCKS_TO_TELL,
+    MeasurementMethod,
+    Replays,
+    SizeMeasurement,
+    SteadyRuns,
+)
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.target import BLOCKING, Target
 
 DEFAULT_TASKS = 10_000_000
@@ -20,16 +26,20 @@ _MIN_TASKS, _MIN_BLOCKS = 20_000, 5
 _PROBES_AS_A_TASK = 10
 
 
-class Trials:
-    def __init__(self, fleet: Fleet, target: Target, budget: int, progress: Progress) -> None:
-        self._fleet, self.budget, self._progress = fleet, budget, progress
-        scenario = fleet.original.scenario
+class BudgetedSimulator:
+    def __init__(
+        self, resizable: ResizableScenario, target: Target, budget: int, progress: Progress
+    ) -> None:
+        self._resizable, self.budget, self._progress = resizable, budget, progress
+        scenario = resizable.original.scenario
         self._is_trace = scenario.workload.trace is not None
         fixed = self._is_trace or scenario.events
-        self.method: Method = Replays(fleet.original, target) if fixed else SteadyRuns(scenario)
+        self.method: MeasurementMethod = (
+            Replays(resizable.original, target) if fixed else SteadyRuns(scenario)
+        )
         self._longest = min(budget / LONGEST_RUNS_IN_BUDGET, self.method.longest)
         self._spent, self._weight = 0.0, 1.0
-        self.readings: dict[int, Reading] = {}
+        self.measurements: dict[int, SizeMeasurement] = {}
         self.thorough: set[int] = set()
         """The sizes that have had the longest run."""
 
@@ -49,20 +59,20 @@ class Trials:
         """Two short runs are kept back, for the answer and the size below it."""
         return self._can_afford(3 * self._lengths(target)[0], self.budget)
 
-    def judge(self, servers: int, target: Target, briefly: bool = False) -> Reading:
+    def judge(self, servers: int, target: Target, briefly: bool = False) -> SizeMeasurement:
         lengths = self._lengths(target)
-        reading = self._read(servers, lengths[0])
+        measurement = self._read(servers, lengths[0])
         done = lengths[0]
         for tasks in lengths[1 : -1 if briefly else None]:
             # The last of the budget goes on short runs, which can still find the edges.
             spare = max(0.1 * self.budget, 3 * lengths[0])
-            clear = reading.side(target, EARLY_WIDENING) != "unsure"
+            clear = measurement.side(target, EARLY_WIDENING) != "unsure"
             if clear or not self._can_afford(tasks, self.budget - spare):
                 break
-            reading, done = self._read(servers, tasks), tasks
+            measurement, done = self._read(servers, tasks), tasks
         if done == lengths[-1]:
             self.thorough.add(servers)
-        return reading
+        return measurement
 
     def _lengths(self, target: Target) -> list[float]:
         least = self.method.shortest
@@ -75,13 +85,13 @@ class Trials:
     def _can_afford(self, tasks: float, budget: float) -> bool:
         return self._spent + tasks * self._weight <= budget
 
-    def _read(self, servers: int, tasks: float) -> Reading:
+    def _read(self, servers: int, tasks: float) -> SizeMeasurement:
         stage = f"simulating {servers:,} servers, {tasks:,.0f} tasks"
-        reading = self.method.read(
-            self._fleet.at(servers), tasks, lambda _, done: self._progress(stage, done)
+        measurement = self.method.read(
+            self._resizable.at(servers), tasks, lambda _, done: self._progress(stage, done)
         )
-        if probes := reading.figures.get("probes_per_task"):
+        if probes := measurement.figures.get("probes_per_task"):
             self._weight = max(1.0, probes.value / _PROBES_AS_A_TASK)
-        self._spent += tasks * self._weight + servers if reading.tasks else 0.0
-        self.readings[servers] = reading
-        return reading
+        self._spent += tasks * self._weight + servers if measurement.tasks else 0.0
+        self.measurements[servers] = measurement
+        return measurement

@@ -11,7 +11,7 @@ from lbemu.results.window_aggregates import Records, RecordSink
 
 
 @contextmanager
-def spooling(path: Path | None) -> Iterator[RecordSink | None]:
+def writing(path: Path | None) -> Iterator[RecordSink | None]:
     if path is None:
         yield None
         return

@@ -7,8 +7,8 @@ import lbemu
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.simulation import choose_warmup
 from lbemu.errors import InputError
-from lbemu.studies.sweep import child, work
-from lbemu.studies.sweep.shelf import Shelf
+from lbemu.studies.sweep import child, point_evaluation
+from lbemu.studies.sweep.result_cache import ResultCache
 from tests.fixtures import AWKWARD_NAMES, TRACE_SCENARIO, plugin, trace
 
 pytestmark = pytest.mark.usefixtures("performed")
@@ -125,7 +125,7 @@ def test_no_point_is_reused_after_a_change(sweep, folder, performed, monkeypatch
         case "scenario":
             (folder / "s.toml").write_text("seed = 2\n" + TRACE_SCENARIO)
         case "version":
-            monkeypatch.setattr(work, "__version__", "99")
+            monkeypatch.setattr(point_evaluation, "__version__", "99")
     with pytest.raises(InputError, match="--force"):
         sweep(*TWO)
     again = sweep(*TWO, "--force")
@@ -171,7 +171,7 @@ def test_records_are_not_dropped_unasked(sweep, folder):
 
 def test_two_sweeps_do_not_share_a_folder(sweep, folder):
     with (
-        Shelf(folder / "out", [], False, None).in_use(),
+        ResultCache(folder / "out", [], False, None).in_use(),
         pytest.raises(InputError, match="another sweep"),
     ):
         sweep(*TWO)

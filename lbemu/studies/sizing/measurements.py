@@ -18,7 +18,7 @@ from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.studies.sizing.target import BLOCKING, RESPONSE, Figures, Target
 from lbemu.theory.prediction import Estimate
 
-Side = Literal["meets", "misses", "unsure"]
+TargetStatus = Literal["meets", "misses", "unsure"]
 
 WARMUP_SHARE = 0.2
 MIN_REPLAYS, REPLAYS_TO_TRUST, MAX_TRACE_REPLAYS = 3, 8, 48
@@ -30,7 +30,7 @@ _NONE_SEEN = 3.7
 
 
 @dataclass(frozen=True)
-class Reading:
+class SizeMeasurement:
     figures: Figures
     """Empty where queues grow without bound."""
     tasks: int = 0
@@ -38,7 +38,7 @@ class Reading:
     """If not, the figures may be too good, as a run starts empty; they are not too bad."""
     failed: int = 0
 
-    def side(self, target: Target, widening: float = 1.0) -> Side:
+    def side(self, target: Target, widening: float = 1.0) -> TargetStatus:
         """Where the intervals lie, with their arms this many times as long."""
         if not target.limits.keys() <= self.figures.keys():
             return "misses"
@@ -54,14 +54,14 @@ class Reading:
         return one.value - widening * (one.value - low), one.value + widening * (high - one.value)
 
 
-class Method(Protocol):
+class MeasurementMethod(Protocol):
     shortest: float
     """The fewest tasks that can say anything of a size."""
     enough: float
     """The fewest that can show a size to meet a target."""
     longest: float
 
-    def read(self, scenario: Scenario, tasks: float, progress: Progress) -> Reading: ...
+    def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement: ...
 
 
 class SteadyRuns:
@@ -75,21 +75,23 @@ class SteadyRuns:
         self.shortest = self.enough = scenario.rate * max(span, 2 * self._least_warmup)
         self.longest = scenario.rate * limits.SECONDS
 
-    def read(self, scenario: Scenario, tasks: float, progress: Progress) -> Reading:
+    def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement:
         span = tasks / scenario.rate
         warmup = max(self._least_warmup, WARMUP_SHARE * span)
         run = {"run.warmup": warmup, "run.duration": span - warmup, "run.replications": 1}
         experiment = Experiment(scenario).varied(run)
         if instability(experiment):
-            return Reading({})
+            return SizeMeasurement({})
         measured, problems = measure(experiment, "", progress)
         if problems.overflows:
-            return Reading({}, measured.counts.offered)
+            return SizeMeasurement({}, measured.counts.offered)
         metrics = measured.metrics
         filled = warmup >= relaxation_time(
             self._scenario, metrics.get("sojourn_mean", Estimate(0.0)).value
         )
-        return Reading(metrics, measured.counts.offered, filled and not measured.is_drifting)
+        return SizeMeasurement(
+            metrics, measured.counts.offered, filled and not measured.is_drifting
+        )
 
     def tasks_to_settle(self, sojourn: float) -> float:
         return self._rate * relaxation_time(self._scenario, sojourn) / WARMUP_SHARE
@@ -107,7 +109,7 @@ class Replays:
             MAX_TRACE_REPLAYS * self._each if experiment.scenario.workload.trace else math.inf
         )
 
-    def read(self, scenario: Scenario, tasks: float, progress: Progress) -> Reading:
+    def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement:
         count = max(MIN_REPLAYS, round(tasks / self._each))
         base, runs, offered, failed = Experiment(scenario), [], 0, 0
         for number in range(count):
@@ -118,7 +120,7 @@ class Replays:
             own = base.varied({"seed": base.seed(number) >> 1, "run.replications": 1})
             measured, problems = measure(own, "", report)
             if problems.overflows:
-                return Reading({}, measured.counts.offered)
+                return SizeMeasurement({}, measured.counts.offered)
             runs.append(measured.metrics)
             offered, failed = offered + measured.counts.offered, failed + measured.counts.failed
         figures = _across(runs)
@@ -127,7 +129,7 @@ class Replays:
             figures[BLOCKING] = Estimate(seen.value, seen.low, high)
         # A few replays can all miss a rare burst of bad luck, and agree by chance.
         is_ample = count >= REPLAYS_TO_TRUST or offered * self._blocking >= BLOCKS_TO_TELL
-        return Reading(figures, offered, is_ample, failed)
+        return SizeMeasurement(figures, offered, is_ample, failed)
 
 
 def _across(runs: list[Metrics]) -> Metrics:
