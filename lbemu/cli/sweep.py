@@ -1,7 +1,8 @@
+"""`lbemu sweep`: runs a scenario over a grid of values."""
+
 import sys
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from lbemu.engines.progress import Progress
     from lbemu.results.result import Result
     from lbemu.studies.sweep.coordinator import Sweep
-    from lbemu.studies.sweep.point_evaluation import Runner
+    from lbemu.studies.sweep.point_evaluation import PointExecutor
 
 
 class Engine(StrEnum):
@@ -30,7 +31,7 @@ def sweep(
         list[str] | None,
         Option(metavar="KEY=A,B,C", help="Try each value, as in policy=jiq,mine.py. Repeatable."),
     ] = None,
-    engine: Annotated[Engine, Option(help="What answers for each point.")] = Engine.SIMULATE,
+    engine: Annotated[Engine, Option(help="How each point is evaluated.")] = Engine.SIMULATE,
     settings: o.Settings = None,
     json: o.Json = False,
     out: o.Out = None,
@@ -50,7 +51,7 @@ def sweep(
 ) -> None:
     """Run a grid of values, and compare policies on the same jobs.
 
-    With --out, the same command goes on from where a sweep was stopped.
+    With --out, running the same command again resumes a sweep that was stopped.
     """
     from lbemu.cli import console
     from lbemu.scenario.overrides import parse_settings
@@ -66,27 +67,25 @@ def sweep(
         with console.progress_of(source) as progress:
             points = points_of(source, parse_axes(vary or []), fixed)
             plan = Sweep(points, engine.value, not no_ladder)
-            with _runner(engine, cores, scheduler) as runner:
+            with _executor(engine, cores, scheduler) as executor:
                 if out:
                     stack.enter_context(plan.stored_in(out, force, records))
-                stopped = _run_until_stopped(plan, runner, progress)
+                stopped = _run_until_stopped(plan, executor, progress)
         results = plan.results()
         try:
-            # A sweep in which nothing worked is no reason to give up an earlier one.
+            # If every point failed, an earlier sweep in the folder is left as it was.
             if plan.has_results and (path := plan.store(results)):
-                reused = f"; {plan.reused} of {len(results)} points were there already"
+                reused = f"; {plan.reused} of {len(results)} points were reused"
                 console.note(f"Stored {path}{reused * (plan.reused > 0)}")
-                console.note(
-                    "The same command goes on." if stopped else f"Next: lbemu report {out}"
-                )
+                console.note("Run it again to resume." if stopped else f"Next: lbemu report {out}")
         finally:
             _print(results, json)
     raise Exit(ExitStatus.INTERRUPTED if stopped else status_of(results, check))
 
 
-def _run_until_stopped(plan: "Sweep", runner: "Runner", progress: "Progress") -> bool:
+def _run_until_stopped(plan: "Sweep", executor: "PointExecutor", progress: "Progress") -> bool:
     try:
-        plan.run(runner, progress)
+        plan.run(executor, progress)
     except KeyboardInterrupt:
         if not plan.has_results:
             raise
@@ -97,13 +96,16 @@ def _run_until_stopped(plan: "Sweep", runner: "Runner", progress: "Progress") ->
 def _print(results: list["Result"], json: bool) -> None:
     from lbemu.cli import console
     from lbemu.results.store import as_json
+    from lbemu.results.warnings import PARTIAL_CODES
     from lbemu.studies.sweep import terminal
 
     if not json:
         console.show(terminal.render(results))
         return
     sys.stdout.buffer.write(as_json(results))
-    for reason in dict.fromkeys(one.warnings[0] for one in results if one.partial):
+    for reason in dict.fromkeys(
+        text for one in results for text in one.warnings_with(PARTIAL_CODES)
+    ):
         console.note(reason)
 
 
@@ -117,24 +119,25 @@ def _check_records(
     if engine is Engine.PREDICT:
         raise InputError("--records: theory has no tasks; drop it, or use --engine simulate")
     if scheduler is not None:
-        raise InputError("--records: records do not come back from --scheduler; drop one of them")
+        raise InputError("--records does not work with --scheduler; remove one of them")
     check_format(file_format)
 
 
-def _runner(
+def _executor(
     engine: Engine, cores: int | None, scheduler: str | None
-) -> AbstractContextManager["Runner"]:
-    from lbemu.studies.sweep import dask_executor, pool
+) -> AbstractContextManager["PointExecutor"]:
+    from lbemu.engines.process_pool import ProcessPool
+    from lbemu.studies.sweep import dask_executor
+    from lbemu.studies.sweep.point_evaluation import evaluate
 
     if engine is Engine.RUN and (scheduler is not None or (cores or 1) > 1):
         raise InputError(
             "--engine run: live points run here, one at a time; drop --scheduler and --cores"
         )
     if scheduler is None:
-        at_once = 1 if engine is Engine.RUN else cores or pool.available_cores()
-        return nullcontext(partial(pool.in_processes, cores=at_once))
+        return nullcontext(ProcessPool(evaluate, 1 if engine is Engine.RUN else cores))
     if cores:
-        raise InputError("--cores: the workers of --scheduler have their own; keep one of the two")
+        raise InputError("--cores does not apply to the workers of --scheduler; remove one of them")
     if not scheduler.strip():
         raise InputError("--scheduler is empty; give the address that `dask scheduler` prints")
     return dask_executor.connected(scheduler)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import msgspec
 from msgspec import Struct
 
-from lbemu.results.warnings import ResultWarning
+from lbemu.results.warnings import Code, ResultWarning
 from lbemu.theory.prediction import Estimate, Prediction, Transient
 from lbemu.version import __version__
 
@@ -112,6 +112,12 @@ class Result(Struct, frozen=True, kw_only=True):
             warnings=[*self.warnings, *(one.text for one in new)],
             warning_codes=[*self.warning_codes, *(one.code.name.lower() for one in new)],
         )
+
+    def warnings_with(self, codes: Iterable[Code]) -> list[str]:
+        """Returns the text of each warning that has one of these codes."""
+        names = {code.name.lower() for code in codes}
+        pairs = zip(self.warnings, self.warning_codes, strict=False)
+        return [text for text, name in pairs if name in names]
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

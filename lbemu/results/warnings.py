@@ -68,8 +68,38 @@ class Code(Enum):
     )
     NO_LADDER = "There is no ladder, because one of its simulations failed: {error}"
 
+    # About the answer of `lbemu size`.
+    BLOCKING_IMPLIED = (
+        "A blocked task has no response time, so blocking is also held to {limit:.0%}; "
+        "--blocking changes that."
+    )
+    SIZED_FOR_TRACE = (
+        "The answer is for the average replay of this trace, on a cluster that starts empty. "
+        "Traffic from other days may need more servers."
+    )
+    TRACE_TOO_SHORT = "The trace has too few tasks to say much about blocking this rare."
+    SIZED_FOR_AVERAGE = "The target is met on average over the run, not at its worst moment."
+    FAILURES_NOT_COUNTED = (
+        "A share of {share:.2g} of the tasks failed. They count in neither blocking nor the "
+        "response time."
+    )
+    SIZE_RUN_TOO_SHORT = "The run at this size was too short, so its figures may be too good."
+    NOT_MONOTONIC = "One size met the target and a larger one missed it; the answer is above both."
+    PROXY_MODELLED = "{proxy} was not run. The answer is for the built-in policy that models it."
+    BLOCKING_OVER_ALL_SIZES = "Blocking is over all tasks; the largest are blocked more often."
+
     def __call__(self, **values: object) -> "ResultWarning":
         return ResultWarning(self, self.value.format(**values))
+
+
+PARTIAL_CODES = (
+    Code.TOO_MANY_IN_FLIGHT,
+    Code.FAULT,
+    Code.TASKS_LOST,
+    Code.POINT_FAILED,
+    Code.POINT_NOT_RUN,
+)
+"""The warnings that say why a result is partial."""
 
 
 @dataclass(frozen=True)

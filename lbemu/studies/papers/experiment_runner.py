@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Generator, Hashable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
+from lbemu.engines.process_pool import Failure, ProcessPool
 from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError, RunError
 from lbemu.results.result import Result
 from lbemu.scenario import Scenario, load, vary
 from lbemu.studies.papers.occupancy_snapshots import Snapshots, snapshots
-from lbemu.studies.sweep import pool
-from lbemu.studies.sweep.point_evaluation import Failure, Runner, Work, inputs_of
+from lbemu.studies.sweep.point_evaluation import PointExecutor, evaluate, requests_for
 
 QUICK_SHARE = 1 / 6
 """Of each run's measured tasks."""
@@ -30,9 +29,7 @@ class ExperimentRunner:
     quick: bool = False
     seed: int = 1
     progress: Progress = silent
-    runner: Runner = field(
-        default_factory=lambda: partial(pool.in_processes, cores=pool.available_cores())
-    )
+    runner: PointExecutor = field(default=ProcessPool(evaluate))
     results: list[Result] = field(default_factory=list)
     """All that have been simulated."""
 
@@ -83,8 +80,10 @@ class ExperimentRunner:
         keys = sorted(scenarios, key=lambda key: -_tasks(scenarios[key]))
         tables = [scenarios[key].to_dict() for key in keys]
         works = [
-            Work("simulate", table, False, inputs_of(table), files.get(key))
-            for key, table in zip(keys, tables, strict=True)
+            replace(request, records=files.get(key))
+            for key, request in zip(
+                keys, requests_for("simulate", tables, ladder=False), strict=True
+            )
         ]
         found: dict[Key, Result] = {}
 

@@ -1,4 +1,4 @@
-"""A sweep from its points to its results: checked first, given common warm-ups, then run."""
+"""Runs a sweep: checks every point, chooses common warm-ups, and collects the results."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -8,6 +8,7 @@ from pathlib import Path
 from msgspec import structs
 
 from lbemu.engines.experiment import Experiment
+from lbemu.engines.process_pool import Failure
 from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError
 from lbemu.report.comparison import alike_but_for_policy, with_differences
@@ -16,20 +17,18 @@ from lbemu.results.result import Result
 from lbemu.results.warnings import Code
 from lbemu.scenario.overrides import overridden
 from lbemu.studies.sweep.grid import Point
-from lbemu.studies.sweep.point_evaluation import Failure, Runner, SweepEngine, Work, inputs_of
+from lbemu.studies.sweep.point_evaluation import PointExecutor, Step, SweepEngine, requests_for
 from lbemu.studies.sweep.result_cache import ResultCache
 
 
 class Sweep:
     def __init__(self, points: Sequence[Point], engine: SweepEngine, ladder: bool = True) -> None:
         self._points, self._engine = points, engine
-        self._works: list[Work] = []
-        self._needs_warmup: list[bool] = []
-        for point in points:
-            experiment = _checked(point, engine)
-            tables = point.scenario.to_dict()
-            self._works.append(Work(engine, tables, ladder, inputs_of(tables)))
-            self._needs_warmup.append(engine != "predict" and experiment.warmup is None)
+        has_no_warmup = [_checked(point, engine).warmup is None for point in points]
+        self._needs_warmup = [engine != "predict" and one for one in has_no_warmup]
+        self._requests = requests_for(
+            engine, [point.scenario.to_dict() for point in points], ladder
+        )
         self._answers: dict[int, Result | Failure] = {}
         self._cache: ResultCache | None = None
         self.reused = 0
@@ -40,34 +39,29 @@ class Sweep:
 
     @contextmanager
     def stored_in(self, folder: Path, overwrite: bool, record_format: str | None) -> Iterator[None]:
-        fingerprints = [work.fingerprint for work in self._works]
-        cache = self._cache = ResultCache(folder, fingerprints, overwrite, record_format)
-        for n, work in enumerate(self._works):
-            self._works[n] = replace(work, records=cache.records_path(n))
-        with cache.in_use():
+        fingerprints = [request.fingerprint for request in self._requests]
+        self._cache = ResultCache(folder, fingerprints, overwrite, record_format)
+        with self._cache.in_use():
             yield
 
-    def run(self, runner: Runner, progress: Progress = silent) -> None:
-        """What has ended is in `results`, however this returns."""
-        self._share_warmups(runner, lambda stage, done: progress(f"warm-ups, {stage}", done))
+    def run(self, executor: PointExecutor, progress: Progress = silent) -> None:
+        """After an interruption, `results` still returns the points that had finished."""
+        self._share_warmups(executor, lambda stage, done: progress(f"warm-ups, {stage}", done))
         self._reuse_cached_results()
-        left = [n for n in range(len(self._works)) if n not in self._answers]
-        with closing(runner([self._works[n] for n in left], progress)) as answers:
-            for position, answer in answers:
-                assert isinstance(answer, Result | Failure)
-                if self._cache and isinstance(answer, Result):
-                    self._cache.keep(left[position], answer)
-                self._answers[left[position]] = answer
+        left = [n for n in range(len(self._requests)) if n not in self._answers]
+        for n, answer in self._evaluate(left, self._engine, executor, progress):
+            assert isinstance(answer, Result)
+            self._answers[n] = answer
 
     def results(self) -> list[Result]:
-        """One for each point. A point without figures is `partial`, and its warning says why."""
+        """Returns a result for each point. One that failed is `partial`, and says why."""
         listed = []
-        for number, (point, work) in enumerate(zip(self._points, self._works, strict=True)):
+        for number, (point, request) in enumerate(zip(self._points, self._requests, strict=True)):
             answer = self._answers.get(number)
             if not isinstance(answer, Result):
                 answer = Result(
                     engine=self._engine,
-                    scenario=work.scenario,
+                    scenario=request.scenario,
                     verdict="inconclusive",
                     partial=True,
                 ).with_warnings(
@@ -79,49 +73,60 @@ class Sweep:
     def store(self, results: Sequence[Result]) -> Path | None:
         return self._cache.save(results) if self._cache else None
 
-    def _share_warmups(self, runner: Runner, progress: Progress) -> None:
-        """Policies are measured on the same jobs only after the same warm-up: the longest."""
+    def _share_warmups(self, executor: PointExecutor, progress: Progress) -> None:
+        """Gives policies the longest of their warm-ups, so that all measure the same jobs."""
         groups = [
             group
             for group in alike_but_for_policy([point.varied for point in self._points])
             if len(group) > 1 and self._needs_warmup[group[0]]
         ]
-        chosen = self._own_warmups([n for group in groups for n in group], runner, progress)
+        cache = self._cache
+        cached = {n: cache.warmup(n) if cache else None for group in groups for n in group}
+        chosen = {n: warmup for n, warmup in cached.items() if warmup is not None}
+        left = [n for n in cached if n not in chosen]
+        for n, warmup in self._evaluate(left, "warmup", executor, progress):
+            assert isinstance(warmup, float)
+            chosen[n] = warmup
         for group in groups:
             longest = max((chosen[n] for n in group if n in chosen), default=None)
             for n in group:
-                tables = overridden(self._works[n].scenario, {"run.warmup": longest})
-                self._works[n] = replace(self._works[n], scenario=tables)
+                tables = overridden(self._requests[n].scenario, {"run.warmup": longest})
+                self._requests[n] = replace(self._requests[n], scenario=tables)
 
-    def _own_warmups(
-        self, numbers: Sequence[int], runner: Runner, progress: Progress
-    ) -> dict[int, float]:
-        kept = {n: self._cache.warmup(n) for n in numbers} if self._cache else {}
-        chosen = {n: warmup for n, warmup in kept.items() if warmup is not None}
-        left = [n for n in numbers if n not in chosen]
-        pilots = [replace(self._works[n], step="warmup", records=None) for n in left]
-        with closing(runner(pilots, progress)) as answers:
-            for position, answer in answers:
-                if isinstance(answer, Failure):
-                    self._answers[left[position]] = answer
+    def _evaluate(
+        self, numbers: Sequence[int], step: Step, executor: PointExecutor, progress: Progress
+    ) -> Iterator[tuple[int, Result | float]]:
+        """Yields and caches each value as it arrives. A failure becomes its point's answer."""
+        requests = [replace(self._requests[n], step=step) for n in numbers]
+        if self._cache and step != "warmup":
+            paths = map(self._cache.records_path, numbers)
+            requests = [replace(one, records=next(paths)) for one in requests]
+        with closing(executor(requests, progress)) as completions:
+            for index, value in completions:
+                n = numbers[index]
+                if isinstance(value, Failure):
+                    self._answers[n] = value
                     continue
-                assert isinstance(answer, float)
-                chosen[left[position]] = answer
+                if isinstance(value, Result):
+                    # A Dask worker reads copies of the files, under other paths.
+                    value = structs.replace(value, scenario=requests[index].scenario)
                 if self._cache:
-                    self._cache.keep(left[position], answer)
-        return chosen
+                    self._cache.keep(n, value)
+                yield n, value
 
     def _reuse_cached_results(self) -> None:
         if (cache := self._cache) is None:
             return
-        for n, work in enumerate(self._works):
-            kept = cache.result(n)
-            if kept is None or not _is_final(kept):
+        for n, request in enumerate(self._requests):
+            cached = cache.result(n)
+            if cached is None or not _is_final(cached):
                 continue
-            if kept.scenario != work.scenario:
-                cache.require_force("points with another warm-up than these policies must share")
+            if cached.scenario != request.scenario:
+                cache.require_force(
+                    "points that were measured with another warm-up than these policies need"
+                )
             elif not cache.lacks_records(n):
-                self._answers[n] = kept
+                self._answers[n] = cached
                 self.reused += 1
             elif self._engine == "run":
                 cache.require_force("live points that were measured without --records")
@@ -143,5 +148,5 @@ def _checked(point: Point, engine: SweepEngine) -> Experiment:
 
 
 def _is_final(result: Result) -> bool:
-    """A live run that broke or fell behind may do better another time."""
+    """A live run that failed or was overloaded is run again, since it may then succeed."""
     return result.verdict == "unstable" or not (result.partial or result.verdict == "overloaded")

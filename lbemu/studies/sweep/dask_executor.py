@@ -1,41 +1,38 @@
-"""Work done on a Dask cluster, whose workers need share no folder with this machine."""
+"""Evaluates points on a Dask cluster, whose workers need not share this machine's files."""
 
 import logging
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from msgspec import structs
-
+from lbemu.engines.process_pool import SECONDS_BETWEEN_REPORTS, Completions, Failure, ProcessPool
 from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
 from lbemu.results.result import Result
 from lbemu.scenario.overrides import overridden
-from lbemu.studies.sweep.point_evaluation import Answer, Answers, Failure, Runner, Work, files_of
-from lbemu.studies.sweep.pool import in_processes
+from lbemu.studies.sweep.point_evaluation import PointExecutor, PointRequest, evaluate, files_of
 
 CONNECT_SECONDS = 10
 LARGEST_FILE = 2**30
-_SECONDS_BETWEEN_LOOKS = 0.2
+
+_Value = Result | float | Failure
 
 
 @contextmanager
-def connected(address: str) -> Iterator[Runner]:
+def connected(address: str) -> Iterator[PointExecutor]:
     try:
         distributed = import_module("distributed")
     except ImportError:
         raise InputError("--scheduler needs Dask; pip install 'lbemu[dask]'") from None
-    for logger in (
-        "distributed",
-        "distributed.client",
-    ):  # They log tracebacks of what is told here.
+    # Dask would log tracebacks for the errors that are reported here.
+    for logger in ("distributed", "distributed.client"):
         logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -49,81 +46,84 @@ def connected(address: str) -> Iterator[Runner]:
         client.close()
 
 
-def _on_cluster(client: Any, pieces: Sequence[Work], progress: Progress) -> Answers:
-    files = {file for work in pieces for file in files_of(work.scenario).values()}
+def _on_cluster(
+    client: Any, requests: Sequence[PointRequest], progress: Progress
+) -> Completions[Result | float]:
+    files = {file for request in requests for file in files_of(request.scenario).values()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # As tasks, the files stay with the scheduler; scattered data would die with its worker.
+        # The files are sent as tasks, because scattered data is lost when its worker dies.
         sent = {file: client.submit(bytes, _content(file), pure=False) for file in files}
     futures = {}
-    for position, work in enumerate(pieces):
-        contents = {key: sent[file] for key, file in files_of(work.scenario).items()}
-        futures[position] = client.submit(_on_worker, _Sealed(work), contents, pure=False)
+    for index, request in enumerate(requests):
+        contents = {key: sent[file] for key, file in files_of(request.scenario).items()}
+        futures[index] = client.submit(_on_worker, _OpaqueRequest(request), contents, pure=False)
     while futures:
-        ended = len(pieces) - len(futures)
-        stage = f"{ended} of {len(pieces)} done"
+        ended = len(requests) - len(futures)
+        stage = f"{ended} of {len(requests)} done"
         if _has_no_workers(client):
             stage += ", waiting for a Dask worker"
-        progress(stage, ended / len(pieces))
-        time.sleep(_SECONDS_BETWEEN_LOOKS)
-        for position in [one for one, future in futures.items() if future.done()]:
-            yield position, _answer_of(futures.pop(position))
+        progress(stage, ended / len(requests))
+        time.sleep(SECONDS_BETWEEN_REPORTS)
+        for index in [one for one, future in futures.items() if future.done()]:
+            yield index, _value_of(futures.pop(index))
 
 
 def _has_no_workers(client: Any) -> bool:
     try:
         return bool(client.status == "running" and not client.nthreads())
     except (OSError, RuntimeError, AttributeError):
-        return False  # The scheduler has gone, which the futures will tell.
+        return False  # The scheduler has gone, and the futures will report that.
 
 
-class _Sealed:
+class _OpaqueRequest:
     """Keeps Dask from reading a scenario's lists and names as parts of its graph."""
 
-    def __init__(self, work: Work) -> None:
-        self.work = work
+    def __init__(self, request: PointRequest) -> None:
+        self.request = request
 
 
 def _content(file: Path) -> bytes:
     if file.stat().st_size > LARGEST_FILE:
-        raise InputError(f"{file}: --scheduler sends up to {LARGEST_FILE:,} bytes; gzip or cut it")
+        raise InputError(
+            f"{file}: --scheduler sends at most {LARGEST_FILE:,} bytes; compress the file"
+        )
     return file.read_bytes()
 
 
-def _answer_of(future: Any) -> Answer:
+def _value_of(future: Any) -> _Value:
     try:
-        answer: Answer = future.result()
+        return future.result()  # type: ignore[no-any-return]
     except Exception as error:
         reason = getattr(error, "reason", None) or f"{type(error).__name__}: {error}"
-        return Failure(f"Dask lost it ({reason})")
-    return answer
+        return Failure(f"Dask could not run it ({reason})")
 
 
-def _on_worker(sealed: _Sealed, contents: dict[str, bytes]) -> Answer:
-    """In a child process, so that a point which dies takes no worker and no other point along."""
-    work, originals = sealed.work, files_of(sealed.work.scenario)
+def _on_worker(opaque: _OpaqueRequest, contents: dict[str, bytes]) -> _Value:
+    """Uses a child process, so that a point that crashes cannot end the Dask worker."""
+    request, originals = opaque.request, files_of(opaque.request.scenario)
     with tempfile.TemporaryDirectory(prefix="lbemu-") as folder:
         copies = {key: Path(folder, key, file.name) for key, file in originals.items()}
         for key, copy in copies.items():
             copy.parent.mkdir()
             copy.write_bytes(contents[key])
         names = {key: str(copy) for key, copy in copies.items()}
-        scenario = overridden(work.scenario, {})
+        scenario = overridden(request.scenario, {})
         if "policy.name" in names:
             class_name = scenario["policy"]["name"].rpartition(":")[2]
             scenario["policy"]["name"] = f"{names['policy.name']}:{class_name}"
         if "workload.trace.path" in names:
             scenario["workload"]["trace"]["path"] = names["workload.trace.path"]
-        with closing(in_processes([replace(work, scenario=scenario)], _stop_if_unwanted, 1)) as run:
-            _, answer = next(run)
-    if isinstance(answer, Failure):
+        pool = ProcessPool(evaluate, cores=1)
+        [(_, value)] = pool([replace(request, scenario=scenario)], _stop_if_cancelled)
+    if isinstance(value, Failure):
         for key, name in names.items():
-            answer = Failure(answer.reason.replace(name, str(originals[key])))
-    return structs.replace(answer, scenario=work.scenario) if isinstance(answer, Result) else answer
+            value = Failure(value.reason.replace(name, str(originals[key])))
+    return value
 
 
-def _stop_if_unwanted(stage: str, done: float) -> None:
-    """Dask only marks a running task when its client has gone."""
+def _stop_if_cancelled(stage: str, done: float) -> None:
+    """When its client has gone, Dask marks a running task as cancelled but does not stop it."""
     worker = import_module("distributed").get_worker()
     if worker.state.tasks[worker.get_current_task()].state == "cancelled":
         raise InterruptedError("the sweep was stopped")

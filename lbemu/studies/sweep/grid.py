@@ -1,4 +1,4 @@
-"""From a scenario and the values to try, to checked scenarios: one for each point."""
+"""Expands a scenario and the varied values into one validated scenario for each point."""
 
 import os
 from collections.abc import Mapping
@@ -33,9 +33,9 @@ def points_of(source: str, axes: Axes, fixed: Mapping[str, Any]) -> list[Point]:
     _check_overlap(axes, fixed)
     folder = Path(source).parent if _is_file(Path(source)) else Path()
     combinations = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    wanted = [_with_policy_found({**fixed, **one}, folder) for one in combinations]
+    wanted = [_with_policy_resolved({**fixed, **one}, folder) for one in combinations]
     if any(fold(key) in _CHOOSE_A_POLICY for key in axes):
-        wanted = _without_foreign_parameters(wanted)
+        wanted = _without_inapplicable_parameters(wanted)
     points: dict[bytes, Point] = {}
     for combination, changes in zip(combinations, wanted, strict=True):
         try:
@@ -58,22 +58,22 @@ def _check_overlap(axes: Axes, fixed: Mapping[str, Any]) -> None:
             raise InputError(f"--vary {key}: another option sets it too; keep one of the two")
 
 
-def _with_policy_found(changes: Changes, folder: Path) -> Changes:
-    """A bare name stands for a policy's table, and a plug-in file gets its whole path."""
+def _with_policy_resolved(changes: Changes, folder: Path) -> Changes:
+    """Turns a bare policy name into a table, and makes a plug-in's path absolute."""
     found = dict(changes)
     for key, value in changes.items():
         if fold(key) == "policy.name":
-            found[key] = _located(value, folder)
+            found[key] = _absolute_plugin_name(value, folder)
         elif fold(key) == "policy":
             table = value if isinstance(value, dict) else {"name": value}
             name = spelling(table, "name")
             if name not in table:
                 raise InputError(f'{key}: a table has no name; write {{name="power-of-d",d=3}}')
-            found[key] = table | {name: _located(table[name], folder)}
+            found[key] = table | {name: _absolute_plugin_name(table[name], folder)}
     return found
 
 
-def _located(name: Any, folder: Path) -> Any:
+def _absolute_plugin_name(name: Any, folder: Path) -> Any:
     if not (isinstance(name, str) and registry.names_a_file(name)):
         return name
     file = name if name.endswith(".py") else name.rpartition(":")[0]
@@ -83,7 +83,7 @@ def _located(name: Any, folder: Path) -> Any:
     if not _is_file(here):
         return str((folder / name).absolute())
     if _is_file(beside) and not beside.samefile(here) and not name.startswith("./"):
-        raise InputError(f"{file}: is both here and in {folder}; write ./{file} or {beside}")
+        raise InputError(f"{file} is both here and in {folder}; write ./{file} or {beside}")
     return str(Path(name).absolute())
 
 
@@ -91,10 +91,10 @@ def _is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
 
 
-def _without_foreign_parameters(wanted: list[Changes]) -> list[Changes]:
-    """`policy.d` is for the policies that have a d, unless their own table gives it.
+def _without_inapplicable_parameters(wanted: list[Changes]) -> list[Changes]:
+    """Applies a key such as `policy.d` only to the policies that have that parameter.
 
-    A parameter that no policy has stays, and is refused like any unknown key.
+    A value in a policy's own table wins. An unknown parameter is kept, so that loading refuses it.
     """
     tables = [_policy_table(changes) for changes in wanted]
     accepted = [_parameters_of(str(table[spelling(table, "name")])) for table in tables]
@@ -126,7 +126,7 @@ def _parameters_of(name: str) -> set[str]:
 
 
 def _as_resolved(tables: Changes, key: str, given: Any) -> tuple[str, Any]:
-    """The key and its value as the checked scenario has them: "20ms" has become 0.02."""
+    """Returns the key and its value as the validated scenario has them, so "20ms" is 0.02."""
     if fold(key) in _CHOOSE_A_POLICY:
         return "policy", tables["policy"]["name"].rpartition(":")[2]
     node: Any = tables

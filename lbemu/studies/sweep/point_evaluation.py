@@ -1,79 +1,122 @@
-"""A piece of a sweep that another process can do, and all that its answer depends on."""
+"""Evaluates one point of a sweep, and fingerprints everything that its result depends on."""
 
 import hashlib
 import sys
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from glob import glob
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
 
+from lbemu.engines.experiment import Experiment
+from lbemu.engines.prediction import predict
+from lbemu.engines.process_pool import Executor
 from lbemu.engines.progress import Progress
-from lbemu.errors import InputError
+from lbemu.engines.simulation import choose_warmup, simulate_with
+from lbemu.errors import InputError, RunError
 from lbemu.policies import registry
 from lbemu.results.result import Result
-from lbemu.version import __version__
+from lbemu.results.window_aggregates import RecordSink
+from lbemu.scenario import from_mapping
+from lbemu.studies.sweep import task_record_files
 
 SweepEngine = Literal["simulate", "run", "predict"]
+Step = SweepEngine | Literal["warmup"]
 
 
 @dataclass(frozen=True)
-class Work:
-    step: SweepEngine | Literal["warmup"]
+class PointRequest:
+    step: Step
     scenario: dict[str, Any]
     ladder: bool
     inputs: str
-    """What `inputs_of` gave when the sweep was planned."""
+    """The digest of the source code and the trace, as they were when the sweep began."""
     records: Path | None = None
 
     @property
     def fingerprint(self) -> str:
-        deciding = (self.step, self.scenario, self.ladder, self.inputs)
-        return hashlib.sha256(msgspec.json.encode(deciding, order="sorted")).hexdigest()[:32]
+        return _digest((self.step, self.scenario, self.ladder, self.inputs))[:32]
 
 
-@dataclass(frozen=True)
-class Failure:
-    reason: str
+PointExecutor = Executor[PointRequest, Result | float]
 
 
-Answer = Result | float | Failure
-Answers = Generator[tuple[int, Answer], None, None]
-Runner = Callable[[Sequence[Work], Progress], Answers]
-"""Gives each piece's position and answer as it ends. Closing the generator stops the rest."""
+def requests_for(
+    engine: SweepEngine, scenarios: Iterable[dict[str, Any]], ladder: bool
+) -> list[PointRequest]:
+    package_digest, requests = cache(_package_digest), []
+    for scenario in scenarios:
+        name = scenario["policy"]["name"]
+        module = "lbemu" if registry.names_a_file(name) else registry.find(name).__module__
+        # An editable install changes without a new version, so the source itself is hashed.
+        inputs = [package_digest("lbemu"), package_digest(module.partition(".")[0])]
+        inputs += map(_file_digest, files_of(scenario).values())
+        requests.append(PointRequest(engine, scenario, ladder, _digest(inputs)))
+    return requests
+
+
+def evaluate(request: PointRequest, progress: Progress) -> Result | float:
+    """Returns the point's result or, for the `warmup` step, the warm-up that it needs."""
+    with task_record_files.writing(request.records) as sink:
+        value = _run_step(request, progress, sink)
+    if requests_for("predict", [request.scenario], request.ladder)[0].inputs != request.inputs:
+        raise RunError(
+            "its plug-in, its trace or the source of lbemu is not the one that the sweep began "
+            "with; make them the same on every machine, and run the sweep again"
+        )
+    return value
+
+
+def _run_step(request: PointRequest, progress: Progress, sink: RecordSink | None) -> Result | float:
+    scenario = from_mapping(request.scenario)
+    match request.step:
+        case "warmup":
+            return choose_warmup(Experiment(scenario), progress)
+        case "predict":
+            return predict(scenario)
+        case "simulate":
+            return simulate_with(scenario, ladder=request.ladder, progress=progress, sink=sink)
+        case "run":
+            from lbemu.engines.live.options import LiveOptions
+            from lbemu.engines.live.run import run_with_options
+
+            return run_with_options(scenario, LiveOptions(), request.ladder, progress, sink)
 
 
 def files_of(scenario: dict[str, Any]) -> dict[str, Path]:
-    """The plug-in file and the trace, where there are any, by the key that names each."""
+    """Returns the plug-in file and the trace, if there are any, by the key that names each."""
     name, trace = scenario["policy"]["name"], scenario["workload"]["trace"]
     files = {"policy.name": Path(name.rpartition(":")[0])} if registry.names_a_file(name) else {}
     return files | ({"workload.trace.path": Path(trace["path"])} if trace else {})
 
 
-def inputs_of(scenario: dict[str, Any]) -> str:
-    """A digest of what decides a result beside the scenario: the version, the policy, the trace."""
-    files = [*files_of(scenario).values(), *_installed_sources(scenario["policy"]["name"])]
+def _package_digest(name: str) -> str:
+    package = sys.modules[name]
+    sources = [
+        Path(folder, file)
+        for folder in getattr(package, "__path__", [])
+        # Path.rglob would skip lbemu/policies, which is a symbolic link in a checkout.
+        for file in sorted(glob("**/*.py", root_dir=folder, recursive=True))  # noqa: PTH207
+    ]
+    return _digest([_file_digest(file) for file in sources or [Path(str(package.__file__))]])
+
+
+def _file_digest(file: Path) -> str:
     try:
-        digests = [_digest(file, file.stat().st_ctime_ns, file.stat().st_size) for file in files]
+        return _content_digest(file, file.stat().st_ctime_ns, file.stat().st_size)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; check the path") from None
-    return hashlib.sha256(" ".join([__version__, *digests]).encode()).hexdigest()
 
 
-def _installed_sources(policy_name: str) -> list[Path]:
-    """A plug-in that is installed for editing changes without a new version."""
-    if policy_name in registry.BUILT_IN or registry.names_a_file(policy_name):
-        return []
-    module = registry.find(policy_name).__module__
-    package = sys.modules[module.partition(".")[0]]
-    folders = map(Path, getattr(package, "__path__", []))
-    sources = sorted(file for folder in folders for file in folder.rglob("*.py"))
-    return sources or [Path(file) for file in [package.__file__] if file]
-
-
-@lru_cache(maxsize=1024)
-def _digest(file: Path, changed: int, size: int) -> str:
+@lru_cache(maxsize=4096)
+def _content_digest(file: Path, changed: int, size: int) -> str:
+    """The time and the size are arguments so that an edited file is read again."""
     with file.open("rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(value, order="sorted")).hexdigest()

@@ -1,4 +1,4 @@
-"""The finished work of a sweep, kept under `--out` by fingerprint so that it is never redone."""
+"""Stores a sweep's finished points under `--out`, by fingerprint, so that it can resume."""
 
 import fcntl
 import os
@@ -18,7 +18,7 @@ _OWN_NAME = re.compile(r"[0-9a-f]{32}\.(json|warmup|records|draft)")
 
 
 class ResultCache:
-    """Goes on from an earlier sweep unasked only if that loses nothing of it."""
+    """Without --force, it refuses a folder in which an earlier result would be lost."""
 
     def __init__(
         self, folder: Path, fingerprints: Sequence[str], overwrite: bool, record_format: str | None
@@ -33,7 +33,8 @@ class ResultCache:
             raise InputError(f"--out {error.filename}: {error.strerror}; name another") from None
         if any(file.suffix == ".json" for file in self._outdated()):
             self.require_force(
-                "points that this sweep lacks, or whose scenario, files or version differ"
+                "points that are not in this sweep, or that were computed from another scenario, "
+                "plug-in, trace or source of lbemu"
             )
         for other in task_records.WRITERS.keys() - {record_format}:
             if (folder / f"tasks.{other}").exists():
@@ -47,7 +48,7 @@ class ResultCache:
         except BlockingIOError:
             os.close(lock)
             raise InputError(
-                f"--out {self._folder}: another sweep is using it; wait for that"
+                f"--out {self._folder}: another sweep is using it; wait for it to end"
             ) from None
         except OSError:
             pass  # Some network file systems have no locks.
@@ -82,7 +83,7 @@ class ResultCache:
         return self._file(n, "draft").absolute() if self._record_format else None
 
     def keep(self, n: int, answer: Result | float) -> None:
-        """In this order, a result is never found beside the records of another."""
+        """Deletes old records first, so that a result is never stored beside another's."""
         is_result = isinstance(answer, Result)
         with store.whole_file(self._file(n, "json" if is_result else "warmup")) as draft:
             draft.write_bytes(msgspec.json.encode(answer))

@@ -1,4 +1,4 @@
-"""A point's task records, held raw until the sweep ends and knows each point's position."""
+"""Holds a point's task records in a binary file until the sweep merges them into one table."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,4 +30,4 @@ def replay(path: Path, sink: RecordSink) -> None:
             while file.tell() < path.stat().st_size:
                 sink(int(np.load(file)), np.load(file))
     except (ValueError, EOFError):
-        raise RunError(f"{path}: is damaged; delete it, and run the sweep again") from None
+        raise RunError(f"{path} is damaged; delete it, and run the sweep again") from None

@@ -1,4 +1,4 @@
-"""`--vary KEY=A,B,C`: the keys of a sweep, and the values that each takes."""
+"""Parses `--vary KEY=A,B,C` into the keys of a sweep and the values that each takes."""
 
 import math
 import re
@@ -40,7 +40,7 @@ def parse_axes(options: Iterable[str]) -> Axes:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are outside all brackets and strings."""
+    """Splits at the commas that are outside all brackets and strings."""
     values, start, depth = [], 0, 0
     for piece in _PIECE.finditer(text):
         depth += (piece[0] in ("[", "{")) - (piece[0] in ("]", "}"))
@@ -48,14 +48,14 @@ def _split(text: str) -> list[str]:
             values.append(text[start : piece.start()])
             start = piece.end()
     if depth:
-        raise InputError("its brackets do not match; close each, and put the whole in 'quotes'")
+        raise InputError("its brackets do not match; close them, and put the option in 'quotes'")
     return [*values, text[start:]]
 
 
 def _value(text: str) -> Any:
     value = parse_value(text)
     if value is None:
-        raise InputError("a value is empty; write KEY=A,B,C, with no comma to spare")
+        raise InputError("a value is empty; write KEY=A,B,C, with no extra comma")
     if isinstance(value, str) and text.lstrip().startswith("{"):
         raise InputError(
             f"{value[:80]} is not a TOML table; text needs quotes, as in "

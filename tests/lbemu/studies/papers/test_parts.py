@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 
 from lbemu import InputError, RunError, load
+from lbemu.engines.process_pool import Failure
 from lbemu.results.store import Store, read
 from lbemu.studies.papers import batches, catalogue, formulas, mixed_erlang, reproduction
 from lbemu.studies.papers.experiment_runner import SCENARIOS, ExperimentRunner
 from lbemu.studies.papers.findings import Findings, Printed, judge, row, row_of
 from lbemu.studies.papers.plots import Curve, chart
-from lbemu.studies.sweep.child import perform
-from lbemu.studies.sweep.point_evaluation import Failure
+from lbemu.studies.sweep.point_evaluation import evaluate
 from lbemu.theory.prediction import Estimate
 
 
 def here(pieces, progress):
-    yield from ((n, perform(piece, progress)) for n, piece in enumerate(pieces))
+    yield from ((n, evaluate(piece, progress)) for n, piece in enumerate(pieces))
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import pytest
 from typer.testing import CliRunner
 
 from lbemu.cli import app
+from lbemu.engines import process_pool
 from lbemu.engines.progress import silent
-from lbemu.studies.sweep import child, pool
 from tests.fixtures import SCENARIO, plugin
 
 
@@ -23,12 +23,12 @@ def performed(monkeypatch):
     """Has all work done in this process, and lists it."""
     done = []
 
-    def here(pieces, progress, cores):
+    def here(pool, pieces, progress):
         for position, work in enumerate(pieces):
             done.append(work)
-            yield position, child.perform(work, silent)
+            yield position, process_pool.value_or_failure(pool.function, work, silent)
 
-    monkeypatch.setattr(pool, "in_processes", here)
+    monkeypatch.setattr(process_pool.ProcessPool, "__call__", here)
     return done
 
 

@@ -1,13 +1,18 @@
 import csv
+import shutil
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import lbemu
+from lbemu.cli import app
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.simulation import choose_warmup
 from lbemu.errors import InputError
-from lbemu.studies.sweep import child, point_evaluation
+from lbemu.results.warnings import Code
+from lbemu.studies.sweep import point_evaluation
 from lbemu.studies.sweep.result_cache import ResultCache
 from tests.fixtures import AWKWARD_NAMES, TRACE_SCENARIO, plugin, trace
 
@@ -83,14 +88,14 @@ def test_all_points_are_checked_before_any_runs(sweep, folder, performed):
 
 
 def test_a_stopped_sweep_keeps_what_had_ended_and_goes_on(sweep, folder, performed, monkeypatch):
-    perform = child.perform
+    perform = point_evaluation.evaluate
 
     def until_the_second(piece, progress):
         if len(performed) == 2:
             raise KeyboardInterrupt
         return perform(piece, progress)
 
-    monkeypatch.setattr(child, "perform", until_the_second)
+    monkeypatch.setattr(point_evaluation, "evaluate", until_the_second)
     first, second = sweep(*TWO, status=130)
     assert (first["partial"], second["partial"], second["metrics"]) == (False, True, {})
     resumed = sweep(*TWO)
@@ -110,10 +115,8 @@ def test_a_larger_grid_adds_to_the_folder_and_a_smaller_needs_force(sweep, folde
     assert len(list((folder / "out/points").iterdir())) == 2
 
 
-@pytest.mark.parametrize(
-    ("change", "redone"), [("plugin", 1), ("trace", 2), ("scenario", 2), ("version", 2)]
-)
-def test_no_point_is_reused_after_a_change(sweep, folder, performed, monkeypatch, change, redone):
+@pytest.mark.parametrize(("change", "redone"), [("plugin", 1), ("trace", 2), ("scenario", 2)])
+def test_no_point_is_reused_after_a_change(sweep, folder, performed, change, redone):
     (folder / "s.toml").write_text(TRACE_SCENARIO)
     (folder / "jobs.csv").write_text(trace(2))
     sweep(*TWO)
@@ -124,13 +127,52 @@ def test_no_point_is_reused_after_a_change(sweep, folder, performed, monkeypatch
             (folder / "jobs.csv").write_text(trace(3))
         case "scenario":
             (folder / "s.toml").write_text("seed = 2\n" + TRACE_SCENARIO)
-        case "version":
-            monkeypatch.setattr(point_evaluation, "__version__", "99")
     with pytest.raises(InputError, match="--force"):
         sweep(*TWO)
     again = sweep(*TWO, "--force")
     assert len(performed) == 2 + redone
     assert again == sweep(*TWO[:-2])
+
+
+@pytest.mark.parametrize("source", ["policies/jsq.py", "engines/simulation.py"])
+def test_no_point_is_reused_after_lbemu_is_edited(sweep, folder, performed, monkeypatch, source):
+    """A copy stands in for the package, with `policies` linked as it is in a checkout."""
+    copy = shutil.copytree(lbemu.__path__[0], folder / "copy")
+    (copy / "policies").symlink_to((copy / "policies").rename(folder / "linked"))
+    monkeypatch.setattr(lbemu, "__path__", [str(copy)])
+    sweep(*TWO)
+    sweep(*TWO)
+    assert len(performed) == 2
+    (copy / source).write_text((copy / source).read_text() + "# Edited.\n")
+    with pytest.raises(InputError, match="--force"):
+        sweep(*TWO)
+    sweep(*TWO, "--force")
+    assert len(performed) == 4
+
+
+def test_a_sweep_stored_by_the_release_opens_and_is_replaced_only_with_force(sweep, folder):
+    out = shutil.copytree(Path(__file__).with_name("stored_by_0_1"), folder / "out")
+    words = ("s.toml", "--vary", "policy=random,jsq", "--engine", "predict", "--out", "out")
+    before = contents(out)
+    assert len([file for file in before if file.parent.name == "points"]) == 2
+    with pytest.raises(InputError, match="--force"):
+        sweep(*words)
+    assert contents(out) == before
+    assert CliRunner().invoke(app, ["report", "out"]).exit_code == 0
+    assert "jsq" in (out / "report.html").read_text()
+    assert len(sweep(*words, "--force")) == 2
+
+
+def test_with_json_only_the_reason_for_a_partial_result_is_printed(folder, monkeypatch):
+    warnings = [Code.PROBES_WITHHELD(count=1, limit=1), Code.TOO_MANY_IN_FLIGHT(limit=5)]
+
+    def stopped(request, progress):
+        result = lbemu.Result(engine="simulate", scenario=request.scenario, partial=True)
+        return result.with_warnings(warnings)
+
+    monkeypatch.setattr(point_evaluation, "evaluate", stopped)
+    errors = CliRunner().invoke(app, ["sweep", "s.toml", "--vary", "seed=1,2", "--json"]).stderr
+    assert (errors.count("tasks in flight"), errors.count("probes")) == (1, 0)
 
 
 def test_a_plugin_that_is_edited_during_the_sweep_fails_its_point(sweep, folder):

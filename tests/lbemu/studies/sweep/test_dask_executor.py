@@ -89,7 +89,7 @@ def test_a_stopped_sweep_frees_the_workers_and_a_lost_scheduler_ends_one(dask, f
         output, errors = client.communicate(timeout=90)
     assert client.returncode == 1
     assert "Traceback" not in errors
-    assert "Dask lost it" in json.loads(output)[0]["warnings"][0]
+    assert "Dask could not run it" in json.loads(output)[0]["warnings"][0]
 
 
 def test_a_scheduler_that_is_not_there_is_bad_input(sweep, folder, monkeypatch):

@@ -47,7 +47,7 @@ def test_no_process_outlives_the_sweep_and_nothing_finished_is_redone(folder, ho
     (folder / "hold").unlink()
     with started(*words) as parent:
         output, errors = parent.communicate(timeout=60)
-    assert "1 of 2 points were there already" in errors
+    assert "1 of 2 points were reused" in errors
     assert [one["partial"] for one in json.loads(output)] == [False, False]
 
 
