@@ -7,7 +7,7 @@ from typing import Any
 
 import lbemu
 from benchmarks.common import Row
-from lbemu.results.terminal import with_spread
+from lbemu.results.formatting import with_spread
 from lbemu.scenario import from_mapping
 
 SEEDS = 200

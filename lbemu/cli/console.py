@@ -9,21 +9,23 @@ from time import monotonic
 from typing import TextIO
 
 from rich import progress as bars
-from rich.console import Console, RenderableType
+from rich.console import Console
 
 from lbemu.engines.progress import Progress
 from lbemu.errors import printable
+from lbemu.results.document import Document, TextTable
+from lbemu.results.terminal import draw
 
-_WIDTH_OF_A_FILE = 110
+_WIDTH_WHEN_REDIRECTED = 110
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 
 
-def show(renderable: RenderableType) -> None:
+def show(content: Document | TextTable) -> None:
     if (sys.stdout.encoding or "").lower() != "utf-8" and hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    console = Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_FILE)
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_WHEN_REDIRECTED)
     with console.capture() as drawn:
-        console.print(renderable)
+        console.print(draw(content))
     _write(sys.stdout, "\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
@@ -37,8 +39,8 @@ def note(text: str) -> None:
 
 @contextmanager
 def progress_of(subject: str) -> Iterator[Progress]:
-    """A bar in a terminal, and a line now and then in a log. What a plug-in prints meanwhile goes
-    to standard error too, where it cannot spoil the JSON."""
+    """Shows a progress bar in a terminal, or occasional lines in a log. Anything that a plug-in
+    prints meanwhile goes to standard error, so that JSON output stays valid."""
     with redirect_stdout(sys.stderr):
         if not sys.stderr.isatty():
             yield _log_lines(subject)
@@ -58,7 +60,7 @@ def progress_of(subject: str) -> Iterator[Progress]:
 
 
 def _write(stream: TextIO, line: str) -> None:
-    """A reader that has gone must not keep a result from being stored."""
+    """Ignores a closed pipe or terminal, so that the result is still stored."""
     try:
         print(line, file=stream, flush=True)
     except OSError as error:

@@ -14,9 +14,10 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
 from lbemu.errors import InputError, RunError
-from lbemu.results import task_records, terminal
+from lbemu.results import task_records
 from lbemu.results.result import Interrupted, Result
 from lbemu.results.store import Store, as_json, whole_file
+from lbemu.results.tables import result_document
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
 
@@ -59,7 +60,9 @@ class Output:
             if self.json:
                 sys.stdout.buffer.write(as_json(whole))
             elif len(results) > 1:
-                console.show(terminal.overview(results))
+                from lbemu.report.comparison_tables import overview_document
+
+                console.show(overview_document(results))
         if stopped_by:
             raise stopped_by
         raise typer.Exit(status_of(results, self.check))
@@ -87,7 +90,7 @@ class Output:
     def _keep(self, result: Result, results: list[Result]) -> None:
         results.append(result)
         if not self.json:
-            console.show(terminal.render(result))
+            console.show(result_document(result))
 
     def _open_store(self) -> Store | None:
         if self.record_format:

@@ -49,7 +49,8 @@ def check(
 ) -> None:
     """Run the conformance suite, and rank the policy beside the built-in ones."""
     from lbemu.cli import console
-    from lbemu.results.terminal import table, with_spread
+    from lbemu.results.document import TextTable
+    from lbemu.results.formatting import with_spread
     from lbemu.scenario.overrides import parse_settings
     from lbemu.scenario.validation import checked_policy
     from lbemu.studies.plugins import conformance, ranking
@@ -82,11 +83,13 @@ def check(
         ]
         for one in ranked
     ]
-    console.show(table(["", "response on queues", "blocking on slots", "messages a task"], rows))
+    console.show(
+        TextTable(["", "response on queues", "blocking on slots", "messages a task"], rows)
+    )
     console.say("\nThese runs are short. To tell close rivals apart, use lbemu sweep.")
 
 
 def _print_json(value: Any) -> None:
-    import msgspec
+    from lbemu.results.store import as_json
 
-    print(msgspec.json.format(msgspec.json.encode(value)).decode())
+    print(as_json(value).decode(), end="")

@@ -17,7 +17,7 @@ def report(
         Option(help="Also write each figure to figures/, in this format. Repeatable."),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write there, and not beside the result.")
+        Path | None, Option(metavar="DIR", help="Write the report to this folder instead.")
     ] = None,
 ) -> None:
     """Make one HTML page of a stored result or sweep."""
@@ -26,7 +26,7 @@ def report(
 
     results = read(folder)
 
-    from lbemu.report.page import write_report
+    from lbemu.report.html_page import write_report
 
     destination = out or (folder if folder.is_dir() else folder.parent)
     page = write_report(results, destination, {one.value for one in figures or []})

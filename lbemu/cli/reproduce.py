@@ -9,26 +9,26 @@ from lbemu.cli import options as o
 
 def reproduce(
     name: Annotated[
-        str | None, Argument(metavar="[PAPER]", help="Left out: list the papers.")
+        str | None, Argument(metavar="[PAPER]", help="Omit it to list the papers.")
     ] = None,
     quick: Annotated[
-        bool, Option("--quick", help="Shorter runs, with wider intervals: under a minute.")
+        bool, Option("--quick", help="Use shorter runs, which give wider intervals.")
     ] = False,
     json: o.Json = False,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="For the table and figures.  [default: reproduced/PAPER]"),
+        Option(metavar="DIR", help="Where to store the output.  [default: reproduced/PAPER]"),
     ] = None,
     force: o.Force = False,
     seed: o.Seed = None,
 ) -> None:
-    """Rerun a paper's tables and figures, and say where its print does not hold."""
+    """Rerun a paper's tables and figures, and check the values that it publishes."""
     if name is None:
         _list(json)
         return
 
     from lbemu.cli import console
-    from lbemu.results.store import Store
+    from lbemu.results.store import Store, as_json
     from lbemu.studies.papers import catalogue, reproduction, terminal
     from lbemu.studies.papers.experiment_runner import ExperimentRunner
 
@@ -41,7 +41,7 @@ def reproduce(
         reproduction.save(store, found, charts, runner.results)
     finally:
         if json:
-            sys.stdout.buffer.write(found.as_json())
+            sys.stdout.buffer.write(as_json(found))
         else:
             console.show(terminal.render(paper, found))
     console.note(f"Stored the whole table and {len(charts)} figures in {store.folder}")

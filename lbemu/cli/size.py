@@ -39,7 +39,7 @@ def size(
 
     from lbemu.cli import console
     from lbemu.cli.exit_status import ExitStatus
-    from lbemu.results.store import Store
+    from lbemu.results.store import Store, as_json
     from lbemu.studies.sizing import terminal
     from lbemu.studies.sizing.answer_builder import SizingProblem
 
@@ -53,7 +53,7 @@ def size(
             console.note(f"Stored the answer and the scenario at that size in {store.folder}")
     finally:
         if json:
-            sys.stdout.buffer.write(sizing.as_json())
+            sys.stdout.buffer.write(as_json(sizing))
         else:
             console.show(terminal.render(sizing))
     raise Exit(ExitStatus.CHECK_FAILED if check and not sizing.is_sure else ExitStatus.DONE)

@@ -95,12 +95,12 @@ def _run_until_stopped(plan: "Sweep", executor: "PointExecutor", progress: "Prog
 
 def _print(results: list["Result"], json: bool) -> None:
     from lbemu.cli import console
+    from lbemu.report.comparison_tables import sweep_document
     from lbemu.results.store import as_json
     from lbemu.results.warnings import PARTIAL_CODES
-    from lbemu.studies.sweep import terminal
 
     if not json:
-        console.show(terminal.render(results))
+        console.show(sweep_document(results))
         return
     sys.stdout.buffer.write(as_json(results))
     for reason in dict.fromkeys(

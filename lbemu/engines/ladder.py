@@ -77,8 +77,8 @@ def unexplained(steps: list[Rung]) -> list[ResultWarning]:
             live=figure(name, live[name].value),
             simulated=figure(name, twin[name].value),
         )
-        for name, rule in (("blocking", "blocking"), ("response_mean", "sojourn_mean"))
+        for name in ("blocking", "response_mean")
         if name in twin
         and name in live
-        and judge(_bounded(live[name]), twin[name].value, rule) == "differs"
+        and judge(name, _bounded(live[name]), twin[name].value) == "differs"
     ]

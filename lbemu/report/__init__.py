@@ -1,1 +1,1 @@
-"""`lbemu report`: results as a finding, tables, figures and one page that holds them all."""
+"""`lbemu report`: turns results into a conclusion, tables, charts and one HTML page."""

@@ -1,11 +1,14 @@
-"""Figures and names as people read them, in the terminal and in reports."""
+"""Formats numbers, intervals and names for the terminal and for reports."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from lbemu.results.metrics import is_time
+from lbemu.results.result import Result
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Estimate
+
+ENGINES = {"run": "live", "simulate": "simulated", "predict": "theory", "serve": "served"}
 
 
 def figure(metric: str, value: float | None, digits: int = 4) -> str:
@@ -14,8 +17,8 @@ def figure(metric: str, value: float | None, digits: int = 4) -> str:
     return format_time(value, digits) if is_time(metric) else f"{value:.{digits}g}"
 
 
-def value_of(metric: str, estimate: Estimate | None) -> str:
-    return figure(metric, estimate.value) if estimate else ""
+def value_of(metric: str, estimate: Estimate | None, digits: int = 4) -> str:
+    return figure(metric, estimate.value, digits) if estimate else ""
 
 
 def interval_of(metric: str, estimate: Estimate | None, digits: int = 4) -> str:
@@ -29,8 +32,39 @@ def interval_of(metric: str, estimate: Estimate | None, digits: int = 4) -> str:
     return f"{low} to {high}" if low != high else ""
 
 
+def with_spread(name: str, estimate: Estimate | None) -> str:
+    if estimate is None or estimate.low is None or estimate.high is None:
+        return value_of(name, estimate)
+    if estimate.value == 0:
+        return interval_of(name, estimate)
+    below, above = estimate.value - estimate.low, estimate.high - estimate.value
+    if above < 1e-9 * estimate.value:
+        return value_of(name, estimate)
+    if above > 1.5 * below:
+        return f"{value_of(name, estimate)} ({interval_of(name, estimate)})"
+    spread = float(f"{(above + below) / 2:.2g}")
+    return f"{value_of(name, estimate)} ± {figure(name, spread)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def policy_label(name: str, parameters: Mapping[str, Any]) -> str:
+    """Returns a label such as `power-of-d (d = 2)`."""
+    return f"{name} ({shown})" if (shown := assignments(parameters)) else name
+
+
+def describe_run(result: Result) -> str:
+    """Names the policy, the cluster's size and the engine. Parameters that are off are omitted."""
+    policy = {key: one for key, one in result.scenario["policy"].items() if one is not False}
+    label = policy_label(policy.pop("name").rpartition(":")[2], policy)
+    servers = sum(kind["count"] for kind in result.scenario["servers"])
+    return f"{label} on {counted(servers, 'server')}, {ENGINES[result.engine]}"
+
+
 def as_written(value: Any) -> str:
-    """A scenario's value, much as its author would write it."""
+    """Formats a value from a scenario in the style of TOML."""
     if isinstance(value, Mapping):
         return f"{{{assignments(value)}}}"
     if isinstance(value, list):

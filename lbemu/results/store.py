@@ -46,8 +46,8 @@ class _Outline(_Named):
     run: dict[str, Any]
 
 
-def as_json(results: Result | Sequence[Result]) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(results), indent=2) + b"\n"
+def as_json(value: object) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(value), indent=2) + b"\n"
 
 
 def as_toml(scenario: Mapping[str, Any]) -> bytes:

@@ -1,9 +1,9 @@
-"""Does a measurement bear a prediction out? docs/results.md gives the reasons for these figures."""
+"""Decides whether a measurement agrees with a prediction. docs/results.md explains the limits."""
 
 from dataclasses import dataclass
 
 from lbemu.results.formatting import figure
-from lbemu.results.metrics import label_of
+from lbemu.results.metrics import METRICS, label_of
 from lbemu.results.result import Metrics, Verdict
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.theory.prediction import Estimate
@@ -18,27 +18,28 @@ class Allowance:
         return max(self.relative * value, self.absolute)
 
 
-TOLERANCE = {"blocking": Allowance(0.10, 1e-4), "sojourn_mean": Allowance(0.05)}
-WIDEST_HALF_INTERVAL = {"blocking": Allowance(0.35, 0.003), "sojourn_mean": Allowance(0.15)}
 MIN_TASKS = 200
+
+
+def allowances(metric: str) -> tuple[Allowance, Allowance]:
+    """Returns the tolerance for a metric, and the largest half-interval that can show agreement."""
+    if metric in METRICS and METRICS[metric].unit == "share":
+        return Allowance(0.10, 1e-4), Allowance(0.35, 0.003)
+    return Allowance(0.05), Allowance(0.15)
 
 
 def compare(
     measured: Metrics, predicted: Metrics, offered: int
 ) -> tuple[Verdict, list[ResultWarning]]:
-    """The verdict, and a sentence for each figure that kept it from `agrees`."""
+    """Returns the verdict, and a warning for each metric that does not agree."""
     # A plug-in may predict response time alone, which then stands in for sojourn.
     delay = "sojourn_mean" if "sojourn_mean" in predicted else "response_mean"
-    judged = {"blocking": "blocking", delay: "sojourn_mean"}
-    judged = {name: rule for name, rule in judged.items() if name in predicted}
+    judged = [name for name in ("blocking", delay) if name in predicted]
     if not judged:
         return "unpredicted", [Code.NOTHING_TO_COMPARE()]
     if offered < MIN_TASKS:
         return "inconclusive", [Code.TOO_FEW_TASKS(count=offered)]
-    found = {
-        name: judge(measured.get(name), predicted[name].value, rule)
-        for name, rule in judged.items()
-    }
+    found = {name: judge(name, measured.get(name), predicted[name].value) for name in judged}
     if apart := [name for name, verdict in found.items() if verdict == "differs"]:
         return "differs", [
             Code.DIFFERS(
@@ -53,11 +54,19 @@ def compare(
     return "agrees", []
 
 
-def judge(measured: Estimate | None, predicted: float, rule: str) -> Verdict:
+def judge(
+    metric: str, measured: Estimate | None, expected: float, rounding: float | None = None
+) -> Verdict:
+    """Pass `rounding` for a published value. It replaces the absolute part of each allowance."""
     if measured is None or measured.low is None or measured.high is None:
         return "inconclusive"
-    slack = TOLERANCE[rule].around(predicted)
-    if measured.low > predicted + slack or measured.high < predicted - slack:
+    tolerance, precision = allowances(metric)
+    slack, widest = tolerance.around(expected), precision.around(measured.value)
+    if rounding is not None:
+        slack, widest = (one.relative * expected + rounding for one in (tolerance, precision))
+    if measured.low > expected + slack or measured.high < expected - slack:
         return "differs"
-    narrow = (measured.high - measured.low) / 2 <= WIDEST_HALF_INTERVAL[rule].around(measured.value)
-    return "agrees" if narrow else "inconclusive"
+    # To confirm a published value, an interval that only touches the tolerance is not enough.
+    is_near = abs(measured.value - expected) <= slack or measured.low <= expected <= measured.high
+    is_narrow = (measured.high - measured.low) / 2 <= widest
+    return "agrees" if is_narrow and (is_near or rounding is None) else "inconclusive"

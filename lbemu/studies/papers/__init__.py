@@ -1,4 +1,4 @@
-"""`reproduce`: the tables and experimental figures of five papers, rerun.
+"""`lbemu reproduce`: reruns the tables and experimental figures of five papers.
 
-What a paper prints is the only data here. Every other number, and every verdict, is computed.
+The published values are the only data here. Every other number, and every verdict, is computed.
 """

@@ -1,4 +1,4 @@
-"""The papers, and what is rerun of each."""
+"""Lists the papers, and the experiments that are rerun for each."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,11 +6,18 @@ from functools import partial
 
 from lbemu.errors import InputError, suggest
 from lbemu.scenario.decoding import fold
-from lbemu.studies.papers import batches, formulas, insensitive, loss, mixed_erlang, recursion
+from lbemu.studies.papers import (
+    batch_filling,
+    heterogeneous_loss,
+    insensitive_figures,
+    insensitive_formulas,
+    mixed_erlang,
+    multi_class_recursion,
+)
+from lbemu.studies.papers.comparison_rows import ExperimentOutput
 from lbemu.studies.papers.experiment_runner import ExperimentRunner
-from lbemu.studies.papers.findings import Findings
 
-Exhibit = Callable[[ExperimentRunner], Findings]
+PaperExperiment = Callable[[ExperimentRunner], ExperimentOutput]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,13 +26,13 @@ class Paper:
     authors: str
     title: str
     covers: str
-    exhibits: Sequence[Exhibit]
+    experiments: Sequence[PaperExperiment]
     notes: Sequence[str] = ()
-    """What is left out, or chosen for want of the paper's word."""
-    quick_also: str = ""
+    """These say what is left out, and what was chosen where the paper gives no detail."""
+    quick_note: str = ""
 
 
-_LONG_RUNS = "The paper averages 10,000 runs of a length it does not state; each point here is one."
+_LONG_RUNS = "The paper averages 10,000 runs of unstated length. Here each point is a single run."
 
 PAPERS = (
     Paper(
@@ -33,10 +40,10 @@ PAPERS = (
         authors="Mukhopadhyay, Mazumdar and Guillemin (2015)",
         title="The Power of Randomized Routing in Heterogeneous Loss Systems",
         covers="Table I, Figures 2 and 3",
-        exhibits=(
-            loss.insensitivity,
-            partial(loss.accuracy, item="Figure 2"),
-            partial(loss.efficacy, ratio_item="Figure 3"),
+        experiments=(
+            heterogeneous_loss.insensitivity,
+            partial(heterogeneous_loss.accuracy, item="Figure 2"),
+            partial(heterogeneous_loss.routing_comparison, ratio_item="Figure 3"),
         ),
         notes=(_LONG_RUNS, "Left out: Figure 1, which is a diagram."),
     ),
@@ -45,11 +52,15 @@ PAPERS = (
         authors="Mukhopadhyay, Karthik, Mazumdar and Guillemin (2015)",
         title="Mean Field and Propagation of Chaos in Multi-Class Heterogeneous Loss Models",
         covers="Table I, Figures 1 and 2, equation (1)",
-        exhibits=(
-            loss.insensitivity,
-            partial(loss.accuracy, item="Figure 1"),
-            partial(loss.efficacy, ratio_item="Figure 2(b)", blocking_item="Figure 2(a)"),
-            recursion.several_sizes,
+        experiments=(
+            heterogeneous_loss.insensitivity,
+            partial(heterogeneous_loss.accuracy, item="Figure 1"),
+            partial(
+                heterogeneous_loss.routing_comparison,
+                ratio_item="Figure 2(b)",
+                blocking_item="Figure 2(a)",
+            ),
+            multi_class_recursion.several_sizes,
         ),
         notes=(_LONG_RUNS,),
     ),
@@ -61,42 +72,46 @@ PAPERS = (
             "routing"
         ),
         covers="Tables I and II, Figure 1",
-        exhibits=(mixed_erlang.attraction, mixed_erlang.convergence, mixed_erlang.sensitivity),
+        experiments=(
+            mixed_erlang.global_stability,
+            mixed_erlang.convergence,
+            mixed_erlang.sensitivity,
+        ),
     ),
     Paper(
         name="batch-filling",
         authors="Ying, Srikant and Kang (2015)",
         title="The Power of Slightly More than One Sample in Randomized Load Balancing",
         covers="Table I, Figures 6 to 13",
-        exhibits=(
-            batches.longest_queues,
+        experiments=(
+            batch_filling.longest_queues,
             *(
-                partial(batches.delays, batches=sizes, load=load)
-                for sizes in batches.BATCHES
-                for load in batches.MATCHING_RATIOS
+                partial(batch_filling.delays, batches=sizes, load=load)
+                for sizes in batch_filling.BATCHES
+                for load in batch_filling.MATCHING_RATIOS
             ),
         ),
         notes=(
-            "A matching d is where a policy's delay crosses power-of-two's on the same jobs, by "
-            "straight lines between the simulated ratios. For random batches the paper says only "
-            "that its conclusions hold, so the same printed ratios stand there.",
+            "The matching d is the probe ratio at which a policy has the delay of power-of-two on "
+            "the same jobs, found by linear interpolation. For random batches the paper says only "
+            "that its conclusions hold, so the same published ratios are used.",
             "Left out: Figures 1 to 5, which are diagrams; the delays of Table I, which are orders "
             "of growth and give no number; and simulations of batch-sampling near d = 1, whose "
             "queues take hundreds of service times to settle.",
         ),
-        quick_also=", and leaves λ = 0.9 to theory",
+        quick_note="; it does not simulate λ = 0.9",
     ),
     Paper(
         name="insensitive",
         authors="Jonckheere and Prabhu (2016)",
         title="Asymptotics of Insensitive Load Balancing and Blocking Phases",
         covers="Figures 1 to 4, the blocking and sojourn formulas",
-        exhibits=(
-            insensitive.policies,
-            insensitive.asymptotics,
-            insensitive.decay,
-            insensitive.pooling,
-            formulas.formulas,
+        experiments=(
+            insensitive_figures.policies,
+            insensitive_figures.asymptotics,
+            insensitive_figures.decay,
+            insensitive_figures.pooling,
+            insensitive_formulas.formulas,
         ),
         notes=("Figure 2: the formula for ρ = 1 is not drawn; it is the row of Corollary 6.",),
     ),

@@ -1,4 +1,4 @@
-"""Where a paper's scenarios are loaded and simulated, on all cores."""
+"""Loads the scenarios of a paper and simulates them on all cores."""
 
 from collections.abc import Callable, Generator, Hashable, Mapping
 from contextlib import closing
@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
+from lbemu import theory
 from lbemu.engines.process_pool import Failure, ProcessPool
 from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError, RunError
@@ -16,7 +17,7 @@ from lbemu.studies.papers.occupancy_snapshots import Snapshots, snapshots
 from lbemu.studies.sweep.point_evaluation import PointExecutor, evaluate, requests_for
 
 QUICK_SHARE = 1 / 6
-"""Of each run's measured tasks."""
+"""The share of each run's tasks that --quick measures."""
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 
@@ -31,7 +32,7 @@ class ExperimentRunner:
     progress: Progress = silent
     runner: PointExecutor = field(default=ProcessPool(evaluate))
     results: list[Result] = field(default_factory=list)
-    """All that have been simulated."""
+    """Every result that has been simulated so far."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**63:
@@ -40,7 +41,7 @@ class ExperimentRunner:
     def scenario(
         self, name: str, changes: Mapping[str, Any] | None = None, servers: int | None = None
     ) -> Scenario:
-        """A bundled one. With `servers`, its mix of kinds and its rate a server are kept."""
+        """Loads a bundled scenario. `servers` resizes it, keeping the mix of kinds and the load."""
         scenario = load(SCENARIOS / f"{name}.toml", {"seed": self.seed})
         if servers:
             scale = servers / scenario.server_count
@@ -51,7 +52,7 @@ class ExperimentRunner:
             scenario = vary(scenario, {**counts, "workload.rate": scenario.rate * scale})
         return vary(scenario, changes or {})
 
-    def lasting(self, scenario: Scenario, tasks: float) -> Scenario:
+    def with_tasks(self, scenario: Scenario, tasks: float) -> Scenario:
         share = QUICK_SHARE if self.quick else 1.0
         return vary(scenario, {"run.duration": share * tasks / scenario.rate})
 
@@ -62,7 +63,7 @@ class ExperimentRunner:
     def watch(
         self, item: str, scenarios: Mapping[Key, Scenario], digest: Callable[[Snapshots], Digest]
     ) -> dict[Key, Digest]:
-        """For what time averages cannot give: a digest of each cluster's states through time."""
+        """Simulates each scenario, and applies `digest` to the snapshots of its occupancy."""
         # Tasks of the warm-up leave no records, and would be missed while they still run.
         recorded = {key: vary(one, _from_the_start(one)) for key, one in scenarios.items()}
         with TemporaryDirectory(prefix="lbemu-") as folder:
@@ -98,6 +99,10 @@ class ExperimentRunner:
                 found[keys[position]] = answer
                 yield keys[position], answer
         self.results += [found[key] for key in scenarios]
+
+
+def predicted_blocking(scenario: Scenario) -> float:
+    return theory.predict(scenario).metrics["blocking"].value
 
 
 def _span(scenario: Scenario) -> float:

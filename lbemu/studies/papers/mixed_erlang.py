@@ -9,12 +9,13 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from lbemu import theory
+from lbemu.report.line_chart import Curve
 from lbemu.results import intervals
 from lbemu.scenario import Scenario
+from lbemu.studies.papers.comparison_rows import ExperimentOutput, Published, make_row
 from lbemu.studies.papers.experiment_runner import ExperimentRunner
-from lbemu.studies.papers.findings import Findings, Printed, row
+from lbemu.studies.papers.figures import chart, evenly_spaced
 from lbemu.studies.papers.occupancy_snapshots import Snapshots
-from lbemu.studies.papers.plots import Curve, chart, evenly
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
 from lbemu.theory.solvers import mean_field_ode, power_of_d_limit
@@ -54,20 +55,20 @@ TABLE_II = {
 
 @dataclass(frozen=True)
 class _Distances:
-    """Mean squares of a cluster's distance from the fixed point."""
+    """The mean squared distances of a cluster's occupancy from the fixed point."""
 
     euclidean: Estimate | None
     absolute: Estimate | None
 
 
-def attraction(runner: ExperimentRunner) -> Findings:
+def global_stability(runner: ExperimentRunner) -> ExperimentOutput:
     """The distance is (41), over the states that count each task's phases."""
     base = runner.scenario("four-capacities")
     setting = ModelInput(
         runner.scenario("four-capacities", {"workload.rate": 2 * base.server_count})
     )
     assert setting.phases
-    times, curves = evenly(0, 8, 0.05), []
+    times, curves = evenly_spaced(0, 8, 0.05), []
     for d in (2, 5):
         rest = power_of_d_limit.limit(setting.pools, setting.streams, d, setting.phases[0])
         chain = rest.chain
@@ -77,16 +78,18 @@ def attraction(runner: ExperimentRunner) -> Findings:
             gaps = (np.abs(path - rest.shares) / shares_of(chain.pools)[chain.pool]).sum(axis=1)
             curves.append(Curve(f"d = {d}, from {name}", dict(zip(times, gaps, strict=True))))
     labels = ("time, in mean service times", "distance from the fixed point")
-    note = "Figure 1: the text does not give its two starts; these are all empty and all full."
-    return Findings([], [chart("Figure 1", "the mean field, λ = 2", labels, curves, 1e-5)], [note])
+    note = "Figure 1: the paper does not give its initial states; these are all empty and all full."
+    return ExperimentOutput(
+        [], [chart("Figure 1", "the mean field, λ = 2", labels, curves, 1e-5)], [note]
+    )
 
 
-def convergence(runner: ExperimentRunner) -> Findings:
+def convergence(runner: ExperimentRunner) -> ExperimentOutput:
     def scenario(size: int, service: str) -> Scenario:
         base = runner.scenario(
             "four-capacities", {"workload.service": TABLE_I_SERVICES[service]}, size
         )
-        return runner.lasting(base, min(5000 * size, 250_000))
+        return runner.with_tasks(base, min(5000 * size, 250_000))
 
     base = runner.scenario("four-capacities")
     fixed_point = [np.array(law) for law in theory.predict(base).occupancy]
@@ -103,11 +106,11 @@ def convergence(runner: ExperimentRunner) -> Findings:
     )
     model, first = "independent servers at the fixed point", next(iter(TABLE_I_SERVICES))
     rows = [
-        row("Table I", f"N = {n}, {law}", "Euclidean distance", one, spread / n, seen, model)
+        make_row("Table I", f"N = {n}, {law}", "Euclidean distance", one, spread / n, seen, model)
         for (n, law), one in printed.items()
         for seen in [found[n, law].euclidean]
     ] + [
-        row("Table I", f"N = {n}, {law}", "distance (42)", one, None, found[n, law].absolute)
+        make_row("Table I", f"N = {n}, {law}", "distance (42)", one, None, found[n, law].absolute)
         for (n, law), one in printed.items()
         if law == first
     ]
@@ -119,37 +122,41 @@ def convergence(runner: ExperimentRunner) -> Findings:
     labels = ("N, servers", "mean squared distance")
     ratios = [seen.value / printed[key].value for key in found if (seen := found[key].euclidean)]
     note = (
-        "Table I: the print is held against two mean squares: of the sum of absolute differences, "
-        "which (41) and (42) define, and of the Euclidean distance. The prediction is for servers "
-        f"that are independent, and is {spread:.4g} / N. A cluster's own servers are not: their "
-        f"Euclidean figure is {np.mean(ratios):.3g} times the print, on average."
+        "Table I: the published values are compared with two mean squared distances: the sum of "
+        "absolute differences, which (41) and (42) define, and the Euclidean distance. The "
+        f"prediction, {spread:.4g} / N, assumes independent servers. Simulated servers are not "
+        f"independent: their Euclidean value is on average "
+        f"{np.mean(ratios):.3g} times the published one."
     )
     drawn = chart("Table I", f"{first} service", labels, curves, 1e-3, logarithmic_x=True)
-    return Findings(rows, [drawn], [note])
+    return ExperimentOutput(rows, [drawn], [note])
 
 
-def sensitivity(runner: ExperimentRunner) -> Findings:
+def sensitivity(runner: ExperimentRunner) -> ExperimentOutput:
     def scenario(size: int, service: str) -> Scenario:
         base = runner.scenario("two-slots", {"workload.service": TABLE_II_SERVICES[service]}, size)
-        return runner.lasting(base, 300_000)
+        return runner.with_tasks(base, 300_000)
 
     printed = _by_case(TABLE_II, TABLE_II_SERVICES)
     found = runner.watch("Table II", {key: scenario(*key) for key in printed}, _deviation)
     rows = [
-        row("Table II", f"N = {size}, {service}", "deviation (43)", one, None, found[size, service])
+        make_row(
+            "Table II", f"N = {size}, {service}", "deviation (43)", one, None, found[size, service]
+        )
         for (size, service), one in printed.items()
     ]
     widest = max(one.high or 0.0 for one in found.values())
     note = (
-        "Table II: each run is set against the exact distribution under exponential service. Noise "
-        f"only adds to a sum of absolute differences, so read these as bounds: all lie below "
-        f"{widest:.2g}."
+        "Table II: each run is compared with the exact distribution under exponential service. "
+        "Noise only adds to a sum of absolute differences, so these are upper bounds. All are "
+        f"below {widest:.2g}."
     )
-    return Findings(rows, notes=[note])
+    return ExperimentOutput(rows, notes=[note])
 
 
 def exact_with_two_slots(servers: int, rate: float) -> Floats:
-    """The shares with 0, 1 and 2 tasks: power-of-2 with replacement, exponential service."""
+    """Returns the shares of servers with 0, 1 and 2 tasks, under power-of-2 with replacement and
+    exponential service."""
     states = [(one, two) for one in range(servers + 1) for two in range(servers + 1 - one)]
     place = {state: number for number, state in enumerate(states)}
     flows = sparse.lil_array((len(states), len(states)))
@@ -175,9 +182,9 @@ def _deviation(seen: Snapshots) -> Estimate:
     exact = exact_with_two_slots(seen.scenario.server_count, seen.scenario.rate)
     relative = seen.shares[0] / exact - 1
     gaps = np.abs(relative.mean(axis=0))
-    arms = [intervals.half_width_of_sum((one - one.mean()) / len(one)) for one in relative.T]
-    low = float(np.maximum(gaps - arms, 0.0).sum())
-    return Estimate(float(gaps.sum()), low, float(gaps.sum()) + sum(arms))
+    half_widths = [intervals.half_width_of_sum((one - one.mean()) / len(one)) for one in relative.T]
+    low = float(np.maximum(gaps - half_widths, 0.0).sum())
+    return Estimate(float(gaps.sum()), low, float(gaps.sum()) + sum(half_widths))
 
 
 def _mean(samples: Floats) -> Estimate | None:
@@ -186,9 +193,9 @@ def _mean(samples: Floats) -> Estimate | None:
 
 def _by_case(
     table: dict[int, Any], services: dict[str, dict[str, Any]]
-) -> dict[tuple[int, str], Printed]:
+) -> dict[tuple[int, str], Published]:
     return {
-        (size, service): Printed.as_text(text)
+        (size, service): Published.as_text(text)
         for size, texts in table.items()
         for service, text in zip(services, texts, strict=True)
     }

@@ -1,4 +1,4 @@
-"""The state of a whole cluster at even steps through a run, rebuilt from its tasks' records."""
+"""Rebuilds the occupancy of a whole cluster at regular times from the records of its tasks."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,11 +18,11 @@ STEP_IN_SERVICES = 0.25
 class Snapshots:
     scenario: Scenario
     shares: list[Floats]
-    """For each kind, by moment and level, the share of its servers that hold so many tasks."""
+    """For each kind of server, the share of servers by snapshot and by number of tasks."""
 
 
 def snapshots(spool: Path, scenario: Scenario) -> Snapshots:
-    """Over the scenario's measured time. The records must be from time zero on."""
+    """Covers the scenario's measured time. The records must start at time zero."""
     start, step = scenario.run.warmup or 0.0, STEP_IN_SERVICES * scenario.mean_service
     moments = int((scenario.run.duration or 0.0) / step)
     changes = np.zeros((moments + 1, scenario.server_count), np.int32)

@@ -1,4 +1,4 @@
-"""A paper rerun, and the files that it leaves."""
+"""Runs all the experiments of one paper, and stores the table and the figures."""
 
 import csv
 import io
@@ -8,19 +8,19 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from lbemu.report.drawing import Chart
+from lbemu.report.chart_style import Chart
 from lbemu.results.result import FORMAT, Result
-from lbemu.results.store import Store, whole_file
+from lbemu.results.store import Store, as_json, whole_file
 from lbemu.studies.papers.catalogue import Paper
+from lbemu.studies.papers.comparison_rows import ComparisonRow
 from lbemu.studies.papers.experiment_runner import QUICK_SHARE, ExperimentRunner
-from lbemu.studies.papers.findings import Row
 from lbemu.version import __version__
 
 FIGURE_FORMATS = ("svg", "pdf")
 
 _ON_FIGURES = (
-    "The text gives no values for the points of a figure, so none is compared; where it gives no "
-    "range either, the range is chosen here."
+    "The paper gives no numbers for the points in its figures, so they are not compared. Where it "
+    "gives no range for an axis, lbemu chooses one."
 )
 
 
@@ -32,20 +32,17 @@ class Reproduction(Struct, frozen=True, kw_only=True):
     paper: str
     quick: bool
     seed: int
-    rows: list[Row]
+    rows: list[ComparisonRow]
     notes: list[str]
-
-    def as_json(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
 
 
 def reproduce(paper: Paper, runner: ExperimentRunner) -> tuple[Reproduction, list[Chart]]:
-    found = [exhibit(runner) for exhibit in paper.exhibits]
+    found = [experiment(runner) for experiment in paper.experiments]
     notes = [*(note for one in found for note in one.notes), *paper.notes, _ON_FIGURES]
     if runner.quick:
         notes.append(
-            f"--quick keeps the clusters' sizes, measures 1/{round(1 / QUICK_SHARE)} of each run's "
-            f"tasks{paper.quick_also}."
+            f"--quick keeps the cluster sizes. It measures 1/{round(1 / QUICK_SHARE)} of "
+            f"each run's tasks{paper.quick_note}."
         )
     rows = [row for one in found for row in one.rows]
     reproduction = Reproduction(
@@ -57,10 +54,10 @@ def reproduce(paper: Paper, runner: ExperimentRunner) -> tuple[Reproduction, lis
 def save(
     store: Store, reproduction: Reproduction, charts: Sequence[Chart], results: Sequence[Result]
 ) -> list[Path]:
-    """Returns where the table and each figure went."""
+    """Returns the paths of the JSON file, the table and each figure."""
     store.save(results)
     files = {
-        "reproduction.json": reproduction.as_json(),
+        "reproduction.json": as_json(reproduction),
         "table.csv": _table(reproduction.rows).encode("utf-8-sig"),
     }
     for chart in charts:
@@ -74,7 +71,7 @@ def save(
     return paths
 
 
-def _table(rows: Sequence[Row]) -> str:
+def _table(rows: Sequence[ComparisonRow]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     about, simulated = ["item", "case", "quantity"], ["simulated", "low", "high"]

@@ -6,7 +6,15 @@ import msgspec
 from msgspec import Struct
 
 from lbemu.results.result import FORMAT, Metrics
-from lbemu.results.store import OWN_FILES, POINTS_FOLDER, RESULT_FILE, Store, as_toml, whole_file
+from lbemu.results.store import (
+    OWN_FILES,
+    POINTS_FOLDER,
+    RESULT_FILE,
+    Store,
+    as_json,
+    as_toml,
+    whole_file,
+)
 from lbemu.version import __version__
 
 Basis = Literal["theory", "theory and simulation", "simulation"]
@@ -43,13 +51,10 @@ class Sizing(Struct, frozen=True, kw_only=True):
     def is_sure(self) -> bool:
         return self.certainty in ("exact", "confirmed")
 
-    def as_json(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self), indent=2) + b"\n"
-
     def save(self, store: Store) -> None:
         files = {
             "scenario.toml": as_toml(self.scenario),
-            RESULT_FILE: self.as_json(),
+            RESULT_FILE: as_json(self),
         }
         for name, content in files.items():
             with whole_file(store.claim(name)) as draft:

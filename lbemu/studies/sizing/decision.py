@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
-from lbemu.results.verdict import TOLERANCE
+from lbemu.results.verdict import allowances
 from lbemu.scenario import limits
 from lbemu.studies.sizing.answer import Basis, Certainty
 from lbemu.studies.sizing.measurements import SteadyRuns
@@ -98,7 +98,7 @@ class SizeFinder:
         measurement, figures = self.simulator.measurements[servers], self.model.at(servers).figures
         for name in target.limits.keys() & figures.keys() & measurement.figures.keys():
             low, high = measurement.ends(name, EARLY_WIDENING if leniently else 1.0)
-            rule = TOLERANCE[name if name == BLOCKING else "sojourn_mean"]
+            rule = allowances(name)[0]
             value = figures[name].value
             slack = rule.relative * value if leniently else 0.0
             if value + slack < low or (value - slack > high and measurement.is_settled):

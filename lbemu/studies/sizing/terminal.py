@@ -1,44 +1,30 @@
-"""An answer in a terminal."""
+"""Builds the document that `lbemu size` prints."""
 
-from rich.console import Group, RenderableType
-from rich.padding import Padding
-from rich.text import Text
-
-from lbemu.errors import printable
-from lbemu.results.formatting import interval_of, value_of
+from lbemu.results.document import Document, TextTable
+from lbemu.results.formatting import counted, interval_of, value_of
 from lbemu.results.metrics import label_of
-from lbemu.results.terminal import table
 from lbemu.studies.sizing.answer import Size, Sizing
 from lbemu.studies.sizing.target import described
 
 _MAX_KINDS = 12
 
 
-def render(sizing: Sizing) -> RenderableType:
+def render(sizing: Sizing) -> Document:
     about = "" if sizing.is_sure else "about "
-    servers = f"{about}{sizing.servers:,} server{'s' * (sizing.servers != 1)}"
+    servers = about + counted(sizing.servers, "server")
     rate = f"{sizing.rate:,.0f}" if sizing.rate >= 1000 else f"{sizing.rate:.4g}"
     title = f"{sizing.scenario['name']}: {servers} for {described(sizing.target)} at {rate} tasks/s"
     headings = ["servers", "", "load", "theory", "simulated", "95% interval", "tasks"]
     rows = [_row(size, name) for name in sizing.target for size in sizing.sizes]
-    remarks = [
-        Text.assemble(
-            "Certainty: ",
-            (sizing.certainty, f"bold {'green' if sizing.is_sure else 'yellow'}"),
-            f", from {sizing.basis}",
-        ),
-        Text(printable(sizing.explanation)),
-    ]
+    lines = [sizing.explanation]
     if sizing.model:
-        remarks.append(Text(printable(f"Theory: {sizing.model}")))
+        lines.append(f"Theory: {sizing.model}")
     if len(sizing.kinds) > 1:
-        remarks.append(Text(printable(f"Kinds: {_kinds(sizing)}")))
-    remarks += [Text(printable(f"! {warning}"), "yellow") for warning in sizing.warnings]
-    parts: list[RenderableType] = [table(headings, rows, text_columns=2), Group(*remarks)]
-    return Group(
-        Text(printable(title), "bold"),
-        *(Padding(one, (1, 0, 0, 2), expand=False) for one in parts),
-        "",
+        lines.append(f"Kinds: {_kinds(sizing)}")
+    blocks = (TextTable(headings, rows, text_columns=2), "\n".join(lines))
+    certainty = f"Certainty: {sizing.certainty}, from {sizing.basis}"
+    return Document(
+        title, blocks, certainty, "green" if sizing.is_sure else "yellow", sizing.warnings
     )
 
 

@@ -11,7 +11,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.process_pool import Failure
 from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError
-from lbemu.report.comparison import alike_but_for_policy, with_differences
+from lbemu.report.paired_differences import group_ignoring_policy, with_differences
 from lbemu.results.formatting import assignments
 from lbemu.results.result import Result
 from lbemu.results.warnings import Code
@@ -77,7 +77,7 @@ class Sweep:
         """Gives policies the longest of their warm-ups, so that all measure the same jobs."""
         groups = [
             group
-            for group in alike_but_for_policy([point.varied for point in self._points])
+            for group in group_ignoring_policy([point.varied for point in self._points])
             if len(group) > 1 and self._needs_warmup[group[0]]
         ]
         cache = self._cache

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from msgspec.structs import replace
 
-from lbemu.report.page import write_report
+from lbemu.report.html_page import write_report
 
 pytestmark = pytest.mark.system
 
@@ -21,7 +21,7 @@ for (const width of [360, 1100]) {
     const tables = [...page.querySelectorAll(".scrolls")];
     seen[width] = {
       title: page.querySelector("h1").innerText,
-      finding: page.querySelector("#finding").innerText,
+      finding: page.querySelector("#conclusion").innerText,
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
       hidden: Math.max(...tables.map(one => one.scrollWidth - one.clientWidth)),
       scales: [...page.images].map(one => one.naturalWidth && one.width / one.naturalWidth),

@@ -6,11 +6,18 @@ import pytest
 
 from lbemu import InputError, RunError, load
 from lbemu.engines.process_pool import Failure
+from lbemu.report.line_chart import Curve
 from lbemu.results.store import Store, read
-from lbemu.studies.papers import batches, catalogue, formulas, mixed_erlang, reproduction
+from lbemu.studies.papers import (
+    batch_filling,
+    catalogue,
+    insensitive_formulas,
+    mixed_erlang,
+    reproduction,
+)
+from lbemu.studies.papers.comparison_rows import ExperimentOutput, Published, make_row, result_row
 from lbemu.studies.papers.experiment_runner import SCENARIOS, ExperimentRunner
-from lbemu.studies.papers.findings import Findings, Printed, judge, row, row_of
-from lbemu.studies.papers.plots import Curve, chart
+from lbemu.studies.papers.figures import chart
 from lbemu.studies.sweep.point_evaluation import evaluate
 from lbemu.theory.prediction import Estimate
 
@@ -32,35 +39,38 @@ def here(pieces, progress):
     ],
 )
 def test_the_print_is_judged_with_its_own_rounding(text, found, verdict):
-    assert judge(Printed.as_text(text), found, "blocking") == verdict
+    assert make_row("", "", "blocking", Published.as_text(text), simulated=found).verdict == verdict
 
 
 def test_only_an_exact_prediction_judges_the_print():
-    assert row("", "", "blocking", Printed(0.1), 0.2).verdict == "inconclusive"
-    assert row("", "", "blocking", Printed(0.1), 0.2, exact=True).verdict == "differs"
-    assert row("", "", "blocking", None, 0.2, exact=True).verdict is None
+    assert make_row("", "", "blocking", Published(0.1), 0.2).verdict == "inconclusive"
+    assert make_row("", "", "blocking", Published(0.1), 0.2, exact=True).verdict == "differs"
+    assert make_row("", "", "blocking", None, 0.2, exact=True).verdict is None
 
 
 def test_a_crossing_is_interpolated_and_never_guessed():
-    assert batches.crossing({1.2: 0.3, 1.6: -0.1}) == pytest.approx(1.5)
-    assert batches.crossing({1.0: -0.1, 1.2: -0.2}) == 1
-    assert batches.crossing({1.4: -0.1, 1.6: -0.2}) is None
-    assert batches.crossing({1.4: 0.2, 1.6: 0.1}) is None
+    assert batch_filling.crossing({1.2: 0.3, 1.6: -0.1}) == pytest.approx(1.5)
+    assert batch_filling.crossing({1.0: -0.1, 1.2: -0.2}) == 1
+    assert batch_filling.crossing({1.4: -0.1, 1.6: -0.2}) is None
+    assert batch_filling.crossing({1.4: 0.2, 1.6: 0.1}) is None
 
 
 def test_the_longest_queues_are_as_printed():
-    assert [one.predicted for one in batches.longest_queues(ExperimentRunner()).rows] == [7, 26]
+    assert [one.predicted for one in batch_filling.longest_queues(ExperimentRunner()).rows] == [
+        7,
+        26,
+    ]
 
 
 def test_the_misprinted_formulas_are_found():
-    rows = {one.item: one for one in formulas.formulas(ExperimentRunner()).rows}
+    rows = {one.item: one for one in insensitive_formulas.formulas(ExperimentRunner()).rows}
     assert {item for item, one in rows.items() if one.verdict == "agrees"} == {
         "Theorem 5",
         "Theorem 10",
     }
     assert rows["Theorem 6"].predicted == pytest.approx(1.64e-5, abs=1e-7)
     assert rows["Section 5.3"].printed == pytest.approx(0.70, abs=0.005)
-    assert formulas.corollary_6(400, 1) == pytest.approx(0.0627, abs=5e-5)
+    assert insensitive_formulas.corollary_6(400, 1) == pytest.approx(0.0627, abs=5e-5)
 
 
 def test_the_exact_chain_of_one_server_is_erlangs():
@@ -71,7 +81,7 @@ def test_the_exact_chain_of_one_server_is_erlangs():
 def test_snapshots_of_a_simulation_follow_the_exact_chain():
     """Each share has a deviation under 0.005, so the false-alarm rate is below 1e-5."""
     runner = ExperimentRunner(runner=here)
-    small = runner.lasting(runner.scenario("two-slots", servers=3), 30_000)
+    small = runner.with_tasks(runner.scenario("two-slots", servers=3), 30_000)
     seen = runner.watch("", {0: small}, lambda snapshots: snapshots.shares[0].mean(axis=0))[0]
     assert seen == pytest.approx(mixed_erlang.exact_with_two_slots(3, 5.4), abs=0.025)
     assert seen == pytest.approx(runner.results[0].occupancy[0], abs=0.01)
@@ -86,14 +96,16 @@ def test_a_broken_simulation_stops_the_reproduction():
 
 
 def test_the_files_hold_what_was_found_and_replace_nothing(tmp_path):
-    def exhibit(runner):
-        result = runner.simulate("", {0: runner.lasting(runner.scenario("two-slots"), 3000)})[0]
+    def experiment(runner):
+        result = runner.simulate("", {0: runner.with_tasks(runner.scenario("two-slots"), 3000)})[0]
         points = {1: result.metrics["blocking"], 2: Estimate(0.0, 0.0, 1e-4)}
         drawn = chart("Figure 2(a)", "", ("x", "y"), [Curve("one", points=points)], 1e-6)
-        return Findings([row_of("Table", "λ", "blocking", result, Printed(0.9))], [drawn])
+        return ExperimentOutput(
+            [result_row("Table", "λ", "blocking", result, Published(0.9))], [drawn]
+        )
 
     (tmp_path / "table.csv").write_text("mine")
-    paper = catalogue.Paper(name="toy", authors="", title="", covers="", exhibits=[exhibit])
+    paper = catalogue.Paper(name="toy", authors="", title="", covers="", experiments=[experiment])
     runner = ExperimentRunner(runner=here)
     found, charts = reproduction.reproduce(paper, runner)
     _, table, *figures = reproduction.save(Store(tmp_path), found, charts, runner.results)

@@ -1,8 +1,9 @@
-"""Every paper through the command, with --quick.
+"""Runs every paper through the command, with --quick.
 
-A sound row can differ only by an error of the allowance on top of its 95% interval. Table I of the
-mixed-Erlang paper uses up most of that allowance, so each of its 28 rows may trip with a chance of
-up to 2.5%; four are allowed, which independent rows pass but for 1e-3. In all, under 5%.
+A correct row differs only if its whole 95% interval lies beyond the tolerance. Table I of the
+mixed-Erlang paper uses up most of that tolerance, so each of its 28 rows may differ with a chance
+of up to 2.5%. Four are allowed, which independent rows exceed with a chance of 1e-3. The overall
+false-alarm rate is under 5%.
 """
 
 import json
@@ -14,19 +15,24 @@ from tests.support import command, result_of
 
 pytestmark = pytest.mark.slow
 
-FIRST_ROW = {("Table I", "λ = 20, constant"), ("Table I", "λ = 20, power law")}
+FIRST_ROW = [("Table I", f"λ = 20, {law}", "blocking") for law in ("constant", "power law")]
+RECURSION_CASES = ("capacity 8, size 1", "capacities 16, 32, size 1", "capacities 16, 32, size 2")
 MISPRINTS = {
-    "heterogeneous-loss": lambda row: (row["item"], row["case"]) in FIRST_ROW,
-    "multi-class-loss": lambda row: (
-        (row["item"], row["case"]) in FIRST_ROW
-        or (row["item"] == "Equation (1)" and row["printed"] < 0.1)
-    ),
-    "mixed-erlang": lambda row: row["quantity"] == "distance (42)",
-    "batch-filling": lambda row: False,
-    "insensitive": lambda row: (
-        row["item"] in ("Theorem 6", "Theorem 7", "Corollary 6", "Section 5.3")
-        or (row["item"], row["case"]) == ("Figure 4", "θ = 2, ρ = 0.9")
-    ),
+    "heterogeneous-loss": FIRST_ROW,
+    "multi-class-loss": FIRST_ROW
+    + [("Equation (1)", case, "blocking") for case in RECURSION_CASES],
+    "mixed-erlang": [
+        ("Table I", f"N = {n}, mixed-Erlang", "distance (42)")
+        for n in (10, 20, 50, 100, 200, 500, 1000)
+    ],
+    "batch-filling": [],
+    "insensitive": [
+        ("Figure 4", "θ = 2, ρ = 0.9", "blocking"),
+        ("Theorem 6", "n = 400, θ = 2, ρ = 1.5", "second term"),
+        ("Theorem 7", "n = 400, θ = 2, ρ = 1.02", "blocking"),
+        ("Corollary 6", "n = 400, θ = 2, ρ = 1.0", "blocking"),
+        ("Section 5.3", "n = 400, θ = 2, ρ = 0.9", "sojourn_mean"),
+    ],
 }
 FIGURES = dict(zip(MISPRINTS, (3, 4, 2, 8, 5), strict=True))
 
@@ -45,9 +51,10 @@ def test_the_papers_are_listed():
 def test_a_paper_differs_where_it_is_misprinted_and_nowhere_else(name, tmp_path):
     found = result_of("reproduce", name, "--quick", cwd=tmp_path)
     printed = [row for row in found["rows"] if row["verdict"] and not is_borderline(row)]
-    wrong = {row["verdict"] for row in printed if MISPRINTS[name](row)}
-    right = [row["verdict"] for row in printed if not MISPRINTS[name](row)]
-    assert not wrong or ("differs" in wrong and "agrees" not in wrong)
+    verdicts = {(row["item"], row["case"], row["quantity"]): row["verdict"] for row in printed}
+    misprints = {key: verdicts.pop(key, "missing") for key in MISPRINTS[name]}
+    assert misprints == dict.fromkeys(MISPRINTS[name], "differs")
+    right = list(verdicts.values())
     assert "agrees" in right
     assert right.count("differs") <= (4 if name == "mixed-erlang" else 0)
 

@@ -1,4 +1,4 @@
-"""What a list of results is about: what varies, what is compared, and what each is called."""
+"""Works out what varies in a list of results, which can be compared, and how to label each."""
 
 import math
 from collections import Counter
@@ -6,12 +6,15 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from lbemu.report.comparison import flaw, is_policy_key, rivals, with_differences
-from lbemu.results.formatting import as_written, assignments
+from lbemu.report.paired_differences import (
+    comparable_groups,
+    is_policy_key,
+    unusable_reason,
+    with_differences,
+)
+from lbemu.results.formatting import ENGINES, as_written, counted, describe_run, policy_label
 from lbemu.results.result import Metrics, Result
 from lbemu.scenario.units import format_time
-
-ENGINES = {"run": "live", "simulate": "simulated", "predict": "theory", "serve": "served"}
 
 _MAX_NAMED = 3
 _TIME_KEYS = (
@@ -29,17 +32,19 @@ _TIME_KEYS = (
 )
 
 
-class Study:
-    """Results are known by their position in the list."""
+class ResultSet:
+    """Methods identify a result by its position in the list."""
 
     def __init__(self, results: Sequence[Result]) -> None:
         self.results = with_differences(results)
-        self.usable = [n for n, one in enumerate(results) if not flaw(one) and one.metrics]
+        self.usable = [
+            n for n, one in enumerate(results) if not unusable_reason(one) and one.metrics
+        ]
         self.is_theory = all(one.engine == "predict" for one in results)
         self.keys = list(dict.fromkeys(key for one in results for key in one.varied))
         usable = set(self.usable)
-        groups = ([n for n in group if n in usable] for group in rivals(results))
-        self.contests = [group for group in groups if len(group) > 1]
+        groups = ([n for n in group if n in usable] for group in comparable_groups(results))
+        self.groups = [group for group in groups if len(group) > 1]
 
     @cached_property
     def title(self) -> str:
@@ -51,15 +56,12 @@ class Study:
         count = len(self.results)
         how = " and ".join(dict.fromkeys(ENGINES[one.engine] for one in self.results))
         if self.keys:
-            return f"{count:,} point{'s' * (count > 1)} over {', '.join(self.keys)}, {how}"
-        if count > 1:
-            return f"{count:,} results, {how}"
-        servers = sum(kind["count"] for kind in self.results[0].scenario["servers"])
-        return f"{self.policy(0)} on {servers:,} server{'s' * (servers != 1)}, {how}"
+            return f"{counted(count, 'point')} over {', '.join(self.keys)}, {how}"
+        return f"{count:,} results, {how}" if count > 1 else describe_run(self.results[0])
 
     @cached_property
     def metrics(self) -> list[str]:
-        """The figures to judge by, the weightiest first: a delay is of tasks that got in."""
+        """The main metrics. Blocking comes first, because delay counts only admitted tasks."""
         shown = [self.results[n].metrics for n in self.usable]
         shown = shown or [one.metrics for one in self.results]
 
@@ -79,7 +81,7 @@ class Study:
 
     @cached_property
     def axis(self) -> str | None:
-        """The numeric key that curves are drawn along: the one with most values."""
+        """The numeric key with the most values, which is the horizontal axis of sweep charts."""
         counts = {}
         for key in self.keys:
             values = [one.varied[key] for one in self.results if key in one.varied]
@@ -88,11 +90,6 @@ class Study:
         several = [key for key, count in counts.items() if count > 1]
         return max(several, key=lambda key: (not is_policy_key(key), counts[key]), default=None)
 
-    @cached_property
-    def focus(self) -> list[int]:
-        """The results to look into: the last of the fullest contests, or else all usable."""
-        return max(reversed(self.contests), key=len, default=self.usable)
-
     def predicted(self, n: int) -> Metrics:
         result = self.results[n]
         if result.engine == "predict" or result.prediction is None:
@@ -100,16 +97,16 @@ class Study:
         return result.prediction.for_this_size.metrics
 
     def policy(self, n: int, without: Collection[str | None] = ()) -> str:
-        """Its name, its d, and whichever other parameters set it apart from its namesakes."""
+        """Labels a policy with its d and any parameter that differs between its results."""
         table = self.results[n].scenario["policy"]
         name = self._short_names[table["name"]]
-        telling = self._telling_parameters[table["name"]]
+        parameters = self._distinguishing_parameters[table["name"]]
         hidden = self.results[n].varied.keys() & without
-        shown = {k: v for k, v in table.items() if k in telling and f"policy.{k}" not in hidden}
-        return f"{name} ({assignments(shown)})" if shown else name
+        shown = {k: v for k, v in table.items() if k in parameters and f"policy.{k}" not in hidden}
+        return policy_label(name, shown)
 
     def setting(self, n: int, without: Collection[str | None] = ()) -> str:
-        """What sets this result apart, other than its policy."""
+        """Describes what distinguishes this result, apart from its policy."""
         result = self.results[n]
         if not self.keys:
             return str(result.scenario["name"]) if self._has_several_names else ""
@@ -128,10 +125,6 @@ class Study:
         return "; ".join(map(self.label, numbers))
 
     @cached_property
-    def _has_several_policies(self) -> bool:
-        return len({self.policy(n) for n in range(len(self.results))}) > 1
-
-    @cached_property
     def _has_several_names(self) -> bool:
         return len({one.scenario["name"] for one in self.results}) > 1
 
@@ -140,17 +133,18 @@ class Study:
         names = [one.scenario["name"] for one in self.results]
         if not self.keys and len(set(names)) == len(names) > 1:
             return names
-        labels = []
+        labels, policies = [], [self.policy(n) for n in range(len(names))]
+        has_several_policies = len(set(policies)) > 1
         for n in range(len(self.results)):
             setting = self.setting(n)
-            policy = self.policy(n) if self._has_several_policies or not setting else ""
+            policy = policies[n] if has_several_policies or not setting else ""
             labels.append(", ".join(filter(None, (policy, setting))))
         uses = Counter(labels)
         return [f"{one} [{n}]" if uses[one] > 1 else one for n, one in enumerate(labels)]
 
     @cached_property
     def _short_names(self) -> dict[str, str]:
-        """A plug-in goes by its class, and by as much of its path as tells two such apart."""
+        """Names a plug-in by its class, with as much of its path as makes the name unique."""
         names = {one.scenario["policy"]["name"] for one in self.results}
         short = {name: name for name in names}
         for separator in ("/", ":"):
@@ -159,14 +153,14 @@ class Study:
         return short
 
     @cached_property
-    def _telling_parameters(self) -> dict[str, set[str]]:
+    def _distinguishing_parameters(self) -> dict[str, set[str]]:
         first: dict[str, Mapping[str, Any]] = {}
-        telling: dict[str, set[str]] = {}
+        parameters: dict[str, set[str]] = {}
         for table in (one.scenario["policy"] for one in self.results):
             other = first.setdefault(table["name"], table)
             differing = {key for key in table if table[key] != other.get(key)}
-            telling.setdefault(table["name"], {"d"}).update(differing)
-        return telling
+            parameters.setdefault(table["name"], {"d"}).update(differing)
+        return parameters
 
 
 def is_time_key(key: str) -> bool:

@@ -1,4 +1,4 @@
-"""The page, which needs no other file and runs no script, and the files of its figures."""
+"""Writes the HTML report, which needs no other file and runs no script, and its chart files."""
 
 import base64
 import re
@@ -10,74 +10,76 @@ from pathlib import Path
 import jinja2
 
 from lbemu.errors import InputError, printable
-from lbemu.report import curves, details, rows, tables
-from lbemu.report.comparison import flaw
-from lbemu.report.drawing import MAKER, Chart, Section
-from lbemu.report.finding import finding, reservations
-from lbemu.report.focus import Focus
-from lbemu.report.study import Study
+from lbemu.report import comparison_tables, detail_charts, interval_charts, sweep_charts
+from lbemu.report.chart_style import GENERATOR, Chart, Section
+from lbemu.report.conclusion_text import caveats, conclusion
+from lbemu.report.detail_selection import DetailSelection
+from lbemu.report.paired_differences import unusable_reason
+from lbemu.report.result_set import ResultSet
 from lbemu.results.formatting import as_written
-from lbemu.results.result import Result
+from lbemu.results.metrics import METRICS
+from lbemu.results.result import Result, Series
 from lbemu.results.store import whole_file
+from lbemu.results.tables import facts, ladder_table, metrics_table
 from lbemu.scenario.units import format_time
 
 PAGE_FILE = "report.html"
 FIGURES_FOLDER = "figures"
 _PIXELS_PER_POINT = 1.55
+_QUANTITIES = "|".join([*METRICS, *Series.__struct_fields__]).replace("_", "-")
 _OWN_FIGURE = re.compile(
-    r"(curve|compare|difference|messages|ladder|series|occupancy|tail)"
-    r"(-(blocking|job|response|sojourn|mean|occupancy|failed|rate|\d+))*"
+    rf"(curve|compare|difference|messages|ladder|series|occupancy|tail)(-({_QUANTITIES}|\d+))*"
 )
 
 
-def sections_of(study: Study) -> list[Section]:
-    focus = Focus(study)
-    whole = [*curves.curves(study), *rows.side_by_side(study, focus)]
+def sections_of(data: ResultSet) -> list[Section]:
+    selection = DetailSelection(data)
+    whole = [*sweep_charts.curves(data), *interval_charts.side_by_side(data, selection)]
     parts = (
-        rows.differences,
-        details.price_of_messages,
-        rows.ladder,
-        details.tails,
-        details.occupancy,
-        details.through_time,
+        interval_charts.differences,
+        detail_charts.message_cost,
+        interval_charts.ladder,
+        detail_charts.tails,
+        detail_charts.occupancy,
+        detail_charts.time_series,
     )
-    close = [section for part in parts for section in part(study, focus)]
-    sections = whole + [replace(one, caption=one.caption + focus.scope) for one in close]
+    detailed = [section for part in parts for section in part(data, selection)]
+    sections = whole + [replace(one, caption=one.caption + selection.scope) for one in detailed]
     return [section for section in sections if section.charts]
 
 
 def write_report(results: Sequence[Result], folder: Path, formats: Collection[str] = ()) -> Path:
-    """Replaces what an earlier report wrote there, and nothing else."""
-    study = Study(results)
-    sections = sections_of(study)
+    """Writes the report. It replaces the files of an earlier report, and no others."""
+    data = ResultSet(results)
+    sections = sections_of(data)
     charts = [chart for section in sections for chart in section.charts]
     figures = folder / FIGURES_FOLDER
     exports = {figures / f"{one.name}.{kind}": one for kind in formats for one in charts}
     try:
         for path in [folder / PAGE_FILE, *exports]:
             if path.exists() and not _is_ours(path):
-                raise InputError(f"{path}: was not made by {MAKER}; move it, or add --out DIR")
+                raise InputError(f"{path}: was not made by {GENERATOR}; move it, or add --out DIR")
             path.parent.mkdir(parents=True, exist_ok=True)
         earlier = [one for kind in formats for one in figures.glob(f"*.{kind}") if _is_ours(one)]
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; add --out DIR") from None
     drawn = {chart.name: chart.rendered("svg") for chart in charts}
     with whole_file(folder / PAGE_FILE) as draft:
-        draft.write_text(_page(study, sections, drawn), encoding="utf-8")
+        draft.write_text(_page(data, sections, drawn), encoding="utf-8")
     for path, chart in exports.items():
         with whole_file(path) as draft:
             draft.write_bytes(drawn[chart.name] if path.suffix == ".svg" else chart.rendered("pdf"))
     for path in earlier:
         if path not in exports and _OWN_FIGURE.fullmatch(path.stem):
-            path.unlink()  # It would pass for a figure of these results.
+            path.unlink()  # Otherwise it could be mistaken for a figure of these results.
     return folder / PAGE_FILE
 
 
 def _is_ours(path: Path) -> bool:
-    return path.is_file() and MAKER.encode() in path.read_bytes()
+    return path.is_file() and GENERATOR.encode() in path.read_bytes()
 
 
-def _page(study: Study, sections: list[Section], drawn: dict[str, bytes]) -> str:
+def _page(data: ResultSet, sections: list[Section], drawn: dict[str, bytes]) -> str:
     def image(chart: Chart) -> dict[str, object]:
         svg = drawn[chart.name]
         points = re.search(rb'width="([\d.]+)pt"', svg)
@@ -97,46 +99,35 @@ def _page(study: Study, sections: list[Section], drawn: dict[str, bytes]) -> str
     )
     template = files("lbemu.report").joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        maker=MAKER,
-        study=study,
-        finding=finding(study),
-        reservations=reservations(study),
+        maker=GENERATOR,
+        data=data,
+        conclusion=conclusion(data),
+        caveats=caveats(data),
         sections=sections,
         image=image,
-        tables=tables,
-        flaw=flaw,
+        tables=comparison_tables,
+        metrics_table=metrics_table,
+        ladder_table=ladder_table,
+        unusable_reason=unusable_reason,
         facts=_facts,
-        versions=sorted({result.version for result in study.results}),
+        versions=sorted({result.version for result in data.results}),
     )
 
 
 def _facts(result: Result) -> dict[str, str]:
-    facts = {}
-    if counts := result.counts:
-        facts["tasks"] = (
-            f"{counts.offered:,} offered: {counts.completed:,} completed, "
-            f"{counts.blocked:,} blocked, {counts.failed:,} failed"
-        )
-        runs = result.scenario["run"].get("replications", 1)
-        facts["measured"] = (
-            f"{f'{runs} × ' * (runs != 1)}{format_time(result.duration or 0)}, "
-            f"after {format_time(result.warmup or 0)} of warm-up"
-        )
-    if prediction := result.prediction:
-        used = prediction if result.engine == "predict" else prediction.for_this_size
-        facts["theory"] = f"{used.method} ({used.accuracy})"
+    found = facts(result)
     if emulator := result.emulator:
-        facts["emulator"] = (
-            f"jobs left {format_time(emulator.schedule_lag, 3)} late on average; the busiest "
+        found["Emulator"] = (
+            f"jobs were sent {format_time(emulator.schedule_lag, 3)} late on average; the busiest "
             f"process used {emulator.busiest_share:.0%} of a core"
         )
-    return facts | {
+    return found | {
         key: as_written(one) for key, one in _shareable(result).items() if one or one == 0
     }
 
 
 def _shareable(result: Result) -> dict[str, object]:
-    """The scenario with its files by name alone, since a page is passed around."""
+    """Removes the folders from the scenario's file paths, because reports are shared."""
     scenario = dict(result.scenario)
     scenario["policy"] = scenario["policy"] | {"name": Path(scenario["policy"]["name"]).name}
     if isinstance(trace := scenario["workload"].get("trace"), dict):

@@ -12,15 +12,15 @@ from typer.testing import CliRunner
 import lbemu
 from lbemu.cli import app
 from lbemu.errors import InputError
-from lbemu.report.page import sections_of, write_report
-from lbemu.report.study import Study
+from lbemu.report.html_page import sections_of, write_report
+from lbemu.report.result_set import ResultSet
 from lbemu.theory.prediction import Estimate
 from tests.fixtures import AWKWARD_NAMES, FORMAT_1
 from tests.support import scenario
 
 
 def drawn(results, name):
-    (chart,) = [c for one in sections_of(Study(results)) for c in one.charts if c.name == name]
+    (chart,) = [c for one in sections_of(ResultSet(results)) for c in one.charts if c.name == name]
     axes = Figure().add_subplot()
     chart.draw(axes)
     return axes

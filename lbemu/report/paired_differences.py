@@ -1,7 +1,7 @@
-"""Differences between policies that met the same jobs.
+"""Paired differences between policies that ran the same jobs.
 
-The luck of the arrivals is common to both, so it cancels stretch by stretch, and the interval of
-the difference is narrower than the two policies' own intervals suggest.
+Both runs share the randomness of the arrivals, so it cancels in each time window. The interval of
+the difference is therefore narrower than the two separate intervals suggest.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,8 +21,8 @@ from lbemu.workload.jobs import Floats
 PAIRED = [metric.name for metric in METRICS.values() if metric.is_paired]
 
 
-def flaw(result: Result) -> str | None:
-    """Why the figures of this result say nothing about its scenario, if they do not."""
+def unusable_reason(result: Result) -> str | None:
+    """Returns why the numbers of this result do not describe its scenario, or None if they do."""
     if result.verdict in ("overloaded", "unstable"):
         return result.verdict
     if result.partial:
@@ -34,8 +34,8 @@ def is_policy_key(key: str) -> bool:
     return key.partition(".")[0] == "policy"
 
 
-def alike_but_for_policy(tables: Sequence[Mapping[str, Any]]) -> list[list[int]]:
-    """The positions of these tables, in groups that differ in the policy's keys alone."""
+def group_ignoring_policy(tables: Sequence[Mapping[str, Any]]) -> list[list[int]]:
+    """Groups the positions of the tables that differ only in their policy keys."""
     groups: dict[bytes, list[int]] = {}
     for position, table in enumerate(tables):
         rest = {key: value for key, value in table.items() if not is_policy_key(key)}
@@ -43,21 +43,21 @@ def alike_but_for_policy(tables: Sequence[Mapping[str, Any]]) -> list[list[int]]
     return list(groups.values())
 
 
-def rivals(results: Sequence[Result]) -> list[list[int]]:
-    """The positions of results, in groups whose policies met the same jobs on the same cluster."""
+def comparable_groups(results: Sequence[Result]) -> list[list[int]]:
+    """Groups the positions of the results that ran the same jobs on the same cluster."""
 
     def setting(result: Result) -> dict[str, Any]:
         how = {"engine": result.engine, "warmup": result.warmup, "duration": result.duration}
         return result.varied or result.scenario | how | {"name": "", "description": ""}
 
-    return alike_but_for_policy([setting(result) for result in results])
+    return group_ignoring_policy([setting(result) for result in results])
 
 
 def with_differences(results: Sequence[Result]) -> list[Result]:
-    """Each is set against the first of its rivals whose figures can be used."""
+    """Adds to each result its difference from the first usable result in its group."""
     marked = [replace(result, difference=None) for result in results]
-    for group in rivals(results):
-        usable = [n for n in group if not flaw(results[n]) and results[n].metrics]
+    for group in comparable_groups(results):
+        usable = [n for n in group if not unusable_reason(results[n]) and results[n].metrics]
         for n in usable[1:]:
             found = {name: difference(results[n], results[usable[0]], name) for name in PAIRED}
             if known := {name: one for name, one in found.items() if one}:
@@ -66,7 +66,7 @@ def with_differences(results: Sequence[Result]) -> list[Result]:
 
 
 def difference(one: Result, other: Result, metric: str) -> Estimate | None:
-    """The first less the second. Theory's has no interval, nor has that of too few tasks."""
+    """Subtracts `other` from `one`. Predictions and very short runs give no interval."""
     if metric not in one.metrics or metric not in other.metrics:
         return None
     first, second = one.metrics[metric], other.metrics[metric]
@@ -79,14 +79,14 @@ def difference(one: Result, other: Result, metric: str) -> Estimate | None:
 
 
 def sign_of(estimate: Estimate | None) -> int:
-    """-1 or 1 where the whole interval lies on that side of zero, and else 0."""
+    """Returns -1 or 1 if the whole interval lies on that side of zero, and otherwise 0."""
     if estimate is None or estimate.low is None or estimate.high is None:
         return 0
     return (estimate.low > 0) - (estimate.high < 0)
 
 
 def _can_be_paired(first: Sums | None, second: Sums | None) -> bool:
-    """Events seen in a handful of stretches do not show their own spread."""
+    """The variance cannot be estimated from events that occur in only a few time windows."""
     if not (first and second) or len(first.numerators) != len(second.numerators):
         return False
     has_data = all(
@@ -98,7 +98,7 @@ def _can_be_paired(first: Sums | None, second: Sums | None) -> bool:
 
 
 def _unpaired(first: Estimate, second: Estimate) -> Estimate:
-    """As far apart as their own intervals allow."""
+    """Returns the widest interval that the two separate intervals allow."""
     value = first.value - second.value
     if first.low is None or first.high is None or second.low is None or second.high is None:
         return Estimate(value)

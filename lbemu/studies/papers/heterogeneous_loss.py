@@ -6,10 +6,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from lbemu import theory
+from lbemu.report.line_chart import Curve
 from lbemu.scenario import Scenario, vary
-from lbemu.studies.papers.experiment_runner import ExperimentRunner
-from lbemu.studies.papers.findings import Findings, Printed, row_of
-from lbemu.studies.papers.plots import Curve, chart, evenly
+from lbemu.studies.papers.comparison_rows import (
+    ExperimentOutput,
+    Published,
+    blocking_rows,
+    result_row,
+)
+from lbemu.studies.papers.experiment_runner import ExperimentRunner, predicted_blocking
+from lbemu.studies.papers.figures import chart, evenly_spaced
 from lbemu.theory.prediction import Estimate
 
 TABLE_I = {
@@ -30,44 +36,45 @@ ROUTINGS: dict[str, dict[str, Any]] = {
     "d = 2": {"name": "power-of-d", "d": 2},
     "d = 4": {"name": "power-of-d", "d": 4},
 }
-_RATE = "λ, arrivals a server"
+_RATE = "λ, arrivals per server"
 
 
-def insensitivity(runner: ExperimentRunner) -> Findings:
+def insensitivity(runner: ExperimentRunner) -> ExperimentOutput:
     def scenario(rate: int, service: str) -> Scenario:
         base = runner.scenario("two-capacities", {"workload.service": SERVICES[service]})
         base = _at_rate(base, rate)
         tasks = 1_000_000 if base.load < 1 else 200_000
         if service == "constant":
-            return runner.lasting(base, tasks)
-        # An empty start still lacks 1 / 4t of this law's load at time t, so it gets longer.
-        base = runner.lasting(base, max(tasks, 400_000))
+            return runner.with_tasks(base, tasks)
+        # After an empty start, the load at time t is still short by 1 / 4t, so run for longer.
+        base = runner.with_tasks(base, max(tasks, 400_000))
         return vary(base, {"run.warmup": max(20, (base.run.duration or 0) / 2)})
 
     printed = {
-        (rate, service): Printed.as_text(text)
+        (rate, service): Published.as_text(text)
         for rate, texts in TABLE_I.items()
         for service, text in zip(SERVICES, texts, strict=True)
     }
     results = runner.simulate("Table I", {key: scenario(*key) for key in printed})
     rows = [
-        row_of("Table I", f"λ = {rate}, {service}", "blocking", result, printed[rate, service])
+        result_row("Table I", f"λ = {rate}, {service}", "blocking", result, printed[rate, service])
         for (rate, service), result in results.items()
     ]
     first = min(TABLE_I)
-    limit = _limit(_at_rate(runner.scenario("two-capacities"), first))
+    limit = predicted_blocking(_at_rate(runner.scenario("two-capacities"), first))
     notes = [
         f"Table I: the prediction is for 100 servers. At λ = {first} the limit is {limit:.4g}.",
-        "Table I: power-law service forgets an empty start slowly, so its simulated blocking "
-        "leans low by more than its interval shows. The rows share one seed, and err together.",
+        "Table I: power-law service reaches its steady state slowly, so its simulated blocking is "
+        "biased low by more than its interval shows. All rows use one seed, so their errors are "
+        "correlated.",
     ]
-    return Findings(rows, notes=notes)
+    return ExperimentOutput(rows, notes=notes)
 
 
-def accuracy(runner: ExperimentRunner, item: str) -> Findings:
+def accuracy(runner: ExperimentRunner, item: str) -> ExperimentOutput:
     sizes, rates = (10, 50), (18, 20, 22, 25, 30, 35, 45)
     scenarios = {
-        (size, rate): runner.lasting(
+        (size, rate): runner.with_tasks(
             _at_rate(runner.scenario("two-capacities", {}, size), rate), 1e5
         )
         for size in sizes
@@ -75,51 +82,53 @@ def accuracy(runner: ExperimentRunner, item: str) -> Findings:
     }
     results = runner.simulate(item, scenarios)
     base = runner.scenario("two-capacities")
-    line = {rate: _limit(_at_rate(base, rate)) for rate in evenly(rates[0], rates[-1], 0.5)}
+    line = {
+        rate: predicted_blocking(_at_rate(base, rate))
+        for rate in evenly_spaced(rates[0], rates[-1], 0.5)
+    }
     curves = [Curve("mean field", line)] + [
         Curve(f"N = {size}", points={r: results[size, r].metrics["blocking"] for r in rates})
         for size in sizes
     ]
-    rows = [
-        row_of(item, f"N = {size}, λ = {rate}", "blocking", result)
-        for (size, rate), result in results.items()
-    ]
+    rows = blocking_rows(item, "N = {}, λ = {}", results)
     caption, labels = "capacities 20 and 25, d = 2", (_RATE, "blocking")
     charts = [
         chart(item, caption, labels, curves),
         chart(f"{item}, logarithmic", caption, labels, curves, floor=1e-6),
     ]
-    return Findings(rows, charts)
+    return ExperimentOutput(rows, charts)
 
 
-def efficacy(
+def routing_comparison(
     runner: ExperimentRunner, ratio_item: str, blocking_item: str | None = None
-) -> Findings:
+) -> ExperimentOutput:
     item, rates = blocking_item or ratio_item, (40, 42, 44, 46, 48)
     bases = {
         name: runner.scenario("wide-capacities", {"policy": one}) for name, one in ROUTINGS.items()
     }
     scenarios = {
-        (name, rate): runner.lasting(_at_rate(base, rate), 150_000)
+        (name, rate): runner.with_tasks(_at_rate(base, rate), 150_000)
         for name, base in bases.items()
         for rate in rates
         if blocking_item or name != INDEPENDENT
     }
     results = runner.simulate(item, scenarios)
-    steps = evenly(rates[0], rates[-1], 0.25)
+    steps = evenly_spaced(rates[0], rates[-1], 0.25)
     curves = {
         name: Curve(
             name,
-            {rate: _limit(_at_rate(base, rate)) for rate in steps},
+            {rate: predicted_blocking(_at_rate(base, rate)) for rate in steps},
             {r: one.metrics["blocking"] for (own, r), one in results.items() if own == name},
         )
         for name, base in bases.items()
     }
     ratios = [
-        _over(curves[name], curves[INDEPENDENT].line) for name in bases if name != INDEPENDENT
+        _divided_by(curves[name], curves[INDEPENDENT].line) for name in bases if name != INDEPENDENT
     ]
     caption = "capacities 30 and 60; 100 servers, and infinitely many in theory"
-    charts = [chart(ratio_item, caption, (_RATE, "blocking over state independent"), ratios, 1e-5)]
+    charts = [
+        chart(ratio_item, caption, (_RATE, "blocking relative to state independent"), ratios, 1e-5)
+    ]
     if blocking_item:
         bound = {
             rate: theory.predict(_at_rate(bases[INDEPENDENT], rate)).bounds["blocking_lower"]
@@ -127,22 +136,15 @@ def efficacy(
         }
         shown = [*curves.values(), Curve("lower bound", bound)]
         charts.insert(0, chart(blocking_item, caption, (_RATE, "blocking"), shown))
-    rows = [
-        row_of(item, f"{name}, λ = {rate}", "blocking", result)
-        for (name, rate), result in results.items()
-    ]
-    return Findings(rows, charts)
+    rows = blocking_rows(item, "{}, λ = {}", results)
+    return ExperimentOutput(rows, charts)
 
 
 def _at_rate(scenario: Scenario, rate_a_server: float) -> Scenario:
     return vary(scenario, {"workload.rate": rate_a_server * scenario.server_count})
 
 
-def _limit(scenario: Scenario) -> float:
-    return theory.predict(scenario).metrics["blocking"].value
-
-
-def _over(curve: Curve, exact: Mapping[float, float]) -> Curve:
+def _divided_by(curve: Curve, exact: Mapping[float, float]) -> Curve:
     def scaled(point: Estimate, by: float) -> Estimate:
         return Estimate(point.value / by, point.low and point.low / by, (point.high or 0) / by)
 

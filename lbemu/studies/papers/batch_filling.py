@@ -7,12 +7,19 @@ from typing import Any
 
 from lbemu import theory
 from lbemu.engines.prediction import predict
-from lbemu.report.comparison import difference
+from lbemu.report.line_chart import Curve
+from lbemu.report.paired_differences import difference
 from lbemu.results.result import Result
 from lbemu.scenario import Scenario
+from lbemu.studies.papers.comparison_rows import (
+    ComparisonRow,
+    ExperimentOutput,
+    Published,
+    make_row,
+    result_row,
+)
 from lbemu.studies.papers.experiment_runner import ExperimentRunner
-from lbemu.studies.papers.findings import Findings, Printed, Row, row, row_of
-from lbemu.studies.papers.plots import Curve, chart, evenly
+from lbemu.studies.papers.figures import chart, evenly_spaced
 from lbemu.theory.prediction import Estimate
 from lbemu.theory.solvers import batch_fixed_point
 from lbemu.theory.solvers.system import ServerPool, TaskStream
@@ -21,9 +28,9 @@ FILLING, SAMPLING, POWER = "batch-filling", "batch-sampling", "power-of-d"
 TASK, JOB = "sojourn_mean", "job_response_mean"
 
 LONGEST_QUEUES = {FILLING: 7, SAMPLING: 26}
-"""At d = 1.1 and λ = 0.99."""
+"""The published values at d = 1.1 and λ = 0.99."""
 DELAYS_WITHOUT_CHOICE = {FILLING: "3", SAMPLING: "10"}
-"""At d = 1 and λ = 0.9."""
+"""The published values at d = 1 and λ = 0.9."""
 MATCHING_RATIOS = {
     0.7: {(FILLING, TASK): "1.3", (SAMPLING, TASK): "1.6", (FILLING, JOB): "1.0"},
     0.9: {(FILLING, TASK): "1.2", (SAMPLING, TASK): "1.7", (FILLING, JOB): "1.0"},
@@ -50,7 +57,7 @@ _DELAYS = {TASK: "task delay", JOB: "job delay"}
 Results = Mapping[tuple[str, float], Result]
 
 
-def longest_queues(runner: ExperimentRunner) -> Findings:
+def longest_queues(runner: ExperimentRunner) -> ExperimentOutput:
     rows = []
     for name, printed in LONGEST_QUEUES.items():
         steady = batch_fixed_point.limit(
@@ -59,15 +66,22 @@ def longest_queues(runner: ExperimentRunner) -> Findings:
         longest = int(steady.holdings[0].shares.nonzero()[0][-1])
         case, model = f"{name}, d = 1.1, λ = 0.99", f"{name}, infinite cluster and large batches"
         rows.append(
-            row(
-                "Table I", case, "longest queue", Printed(printed), longest, None, model, exact=True
+            make_row(
+                "Table I",
+                case,
+                "longest queue",
+                Published(printed),
+                longest,
+                None,
+                model,
+                exact=True,
             )
         )
-    return Findings(rows)
+    return ExperimentOutput(rows)
 
 
-def delays(runner: ExperimentRunner, batches: str, load: float) -> Findings:
-    """A pair of figures, and what the text says of them."""
+def delays(runner: ExperimentRunner, batches: str, load: float) -> ExperimentOutput:
+    """Reruns the figures of task delay and job delay, and checks the ratios that the text gives."""
     warmup, tasks = _WARMUP_AND_TASKS[load]
     first = _FIRST_FIGURE[batches, load]
     items = {TASK: f"Figure {first}", JOB: f"Figure {first + 1}"}
@@ -75,7 +89,7 @@ def delays(runner: ExperimentRunner, batches: str, load: float) -> Findings:
     def scenario(name: str, d: float) -> Scenario:
         changes = {"workload.load": load, "workload.batch": BATCHES[batches], "run.warmup": warmup}
         base = runner.scenario("batches", changes | {"policy": {"name": name, "d": d}})
-        return runner.lasting(base, tasks)
+        return runner.with_tasks(base, tasks)
 
     # The warm-ups alone at the higher load take longer than a quick run may.
     ratios = {} if runner.quick and load > 0.8 else _SIMULATED_RATIOS[load]
@@ -83,26 +97,26 @@ def delays(runner: ExperimentRunner, batches: str, load: float) -> Findings:
     results = runner.simulate(f"Figures {first} and {first + 1}", scenarios)
     steps: dict[str, list[float]] = {
         POWER: [2],
-        FILLING: evenly(1, 2, 0.1),
-        SAMPLING: evenly(1.2, 2, 0.1),
+        FILLING: evenly_spaced(1, 2, 0.1),
+        SAMPLING: evenly_spaced(1.2, 2, 0.1),
     }
     predicted = {
         name: {d: theory.predict(scenario(name, d)).for_this_size.metrics for d in own}
         for name, own in steps.items()
     }
-    findings = Findings()
+    output = ExperimentOutput()
     for metric, item in items.items():
         lines = {
             name: {d: metrics[metric].value for d, metrics in own.items()}
             for name, own in predicted.items()
         }
-        findings.rows += [
+        output.rows += [
             _match(item, load, name, metric, lines, results)
             for name, own_metric in MATCHING_RATIOS[load]
             if own_metric == metric
         ]
-        findings.rows += [
-            row_of(item, f"λ = {load}, {name}, d = {d:g}", metric, result)
+        output.rows += [
+            result_row(item, f"λ = {load}, {name}, d = {d:g}", metric, result)
             for (name, d), result in results.items()
         ]
         lines[POWER] = dict.fromkeys((1, 2), lines[POWER][2])
@@ -114,24 +128,24 @@ def delays(runner: ExperimentRunner, batches: str, load: float) -> Findings:
             )
             for name, line in lines.items()
         ]
-        labels = ("d, probes a task", f"mean {_DELAYS[metric]}")
-        findings.charts.append(chart(item, f"λ = {load}, {batches} batches", labels, curves))
+        labels = ("d, probes per task", f"mean {_DELAYS[metric]}")
+        output.charts.append(chart(item, f"λ = {load}, {batches} batches", labels, curves))
     if (batches, load) == ("fixed", 0.9):
         known = [
             results.get((name, 1)) or predict(scenario(name, 1)) for name in (FILLING, SAMPLING)
         ]
-        findings.rows[:0] = map(_without_choice, known)
-    return findings
+        output.rows[:0] = map(_without_choice, known)
+    return output
 
 
-def _without_choice(result: Result) -> Row:
+def _without_choice(result: Result) -> ComparisonRow:
     name = result.scenario["policy"]["name"]
-    printed = Printed.as_text(DELAYS_WITHOUT_CHOICE[name])
-    found = row_of("Section VI", f"λ = 0.9, {name}, d = 1", TASK, result, printed)
+    printed = Published.as_text(DELAYS_WITHOUT_CHOICE[name])
+    found = result_row("Section VI", f"λ = 0.9, {name}, d = 1", TASK, result, printed)
     if name == FILLING:
         return found
     # A probed server gets one task whatever its queue, so each is an M/M/1 queue, exactly.
-    return row(
+    return make_row(
         found.item, found.case, TASK, printed, found.predicted, None, found.model, exact=True
     )
 
@@ -143,18 +157,18 @@ def _match(
     metric: str,
     lines: Mapping[str, Mapping[float, float]],
     results: Results,
-) -> Row:
+) -> ComparisonRow:
     predicted = crossing({d: delay - lines[POWER][2] for d, delay in lines[name].items()})
     excesses = {
         d: excess
         for (own, d), result in results.items()
         if own == name and (excess := difference(result, results[POWER, 2], metric))
     }
-    return row(
+    return make_row(
         item,
         f"λ = {load}, {name}",
         f"d that matches {_DELAYS[metric]}",
-        Printed.as_text(MATCHING_RATIOS[load][name, metric]),
+        Published.as_text(MATCHING_RATIOS[load][name, metric]),
         predicted,
         measured_crossing(excesses),
         "where the two policies' predictions for this size cross",
@@ -162,7 +176,7 @@ def _match(
 
 
 def crossing(excess: Mapping[float, float]) -> float | None:
-    """The least d at which the excess is gone, by straight lines. None if it lies outside."""
+    """Interpolates the least d at which the excess is zero. Returns None if it is out of range."""
     points = sorted(excess.items())
     if points and points[0][1] <= 0:
         return 1.0 if points[0][0] == 1 else None

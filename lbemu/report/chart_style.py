@@ -1,7 +1,8 @@
-"""The look that all figures share. Each is one panel, about as wide as a column of a paper."""
+"""The styles, axis units and legends that all charts share, and their export as SVG or PDF."""
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,10 +20,10 @@ from matplotlib.lines import Line2D
 from lbemu.results.metrics import is_time, label_of
 from lbemu.theory.prediction import Estimate
 
-MAKER = "lbemu report"
-INK, GREY = "#1c1f23", "#6a7178"
-# Okabe and Ito's colours, less the yellow. A shape and a dash go with each, for print in grey.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK, "#8c8c8c")
+GENERATOR = "lbemu report"
+BLACK, GREY = "#1c1f23", "#6a7178"
+# Okabe and Ito's colours without the yellow. Markers and dashes tell series apart in greyscale.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", BLACK, "#8c8c8c")
 _MARKERS = "os^DPX*p"
 _DASHES = (
     (),
@@ -43,7 +44,7 @@ _STYLE: dict[Any, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "text.parse_math": False,
-    "text.color": INK,
+    "text.color": BLACK,
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
@@ -56,27 +57,30 @@ _STYLE: dict[Any, Any] = {
     "grid.linewidth": 0.5,
     "xtick.color": GREY,
     "ytick.color": GREY,
-    "xtick.labelcolor": INK,
-    "ytick.labelcolor": INK,
+    "xtick.labelcolor": BLACK,
+    "ytick.labelcolor": BLACK,
     "lines.linewidth": 1.1,
     "lines.markersize": 4,
     "legend.frameon": False,
     "legend.fontsize": 7.5,
     "svg.fonttype": "none",
-    "svg.hashsalt": MAKER,
+    "svg.hashsalt": GENERATOR,
     "pdf.fonttype": 42,
 }
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Chart:
     name: str
-    """Of its file. It holds nothing that a user wrote."""
+    """The stem of the chart's file name. It must not contain text from the user."""
     description: str
     draw: Callable[[Axes], None]
     height: float = _HEIGHT
     width: float = _WIDTH
+
+    def __post_init__(self) -> None:
+        self.name = "-".join(re.findall(r"[a-z0-9]+", self.name.lower()))
 
     def rendered(self, file_format: str) -> bytes:
         content = io.BytesIO()
@@ -86,7 +90,7 @@ class Chart:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure((self.width, self.height))
             self.draw(figure.add_axes((0, 0, 1, 1)))
-            metadata = {"Creator": MAKER, **_METADATA[file_format]}
+            metadata = {"Creator": GENERATOR, **_METADATA[file_format]}
             figure.savefig(content, format=file_format, bbox_inches="tight", metadata=metadata)
         return content.getvalue()
 
@@ -99,44 +103,47 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Look:
+class SeriesStyle:
     colour: str
     marker: str
     dashes: tuple[float, ...]
 
     @classmethod
-    def number(cls, n: int) -> "Look":
+    def number(cls, n: int) -> "SeriesStyle":
         return cls(_COLOURS[n % MAX_SERIES], _MARKERS[n % MAX_SERIES], _DASHES[n % MAX_SERIES])
 
     def as_point(self) -> Line2D:
         return Line2D([], [], color=self.colour, marker=self.marker, linestyle="")
+
+    def draw_point(self, axes: Axes, x: float, y: float, **options: Any) -> None:
+        axes.errorbar(x, y, color=self.colour, marker=self.marker, lw=0.8, zorder=3, **options)
 
     def as_line(self) -> Line2D:
         return Line2D([], [], color=self.colour, dashes=self.dashes)
 
 
 @dataclass(frozen=True)
-class Unit:
+class AxisUnit:
     """The unit in which an axis shows its values."""
 
     name: str = ""
     factor: float = 1.0
 
     @classmethod
-    def of_times(cls, seconds: Sequence[float]) -> "Unit":
+    def of_times(cls, seconds: Sequence[float]) -> "AxisUnit":
         largest = max(map(abs, seconds), default=0) or 1.0
         return cls("s") if largest >= 2 else cls("ms", 1e3) if largest >= 2e-3 else cls("µs", 1e6)
 
     @classmethod
-    def of(cls, metric: str, values: Sequence[float]) -> "Unit":
+    def of(cls, metric: str, values: Sequence[float]) -> "AxisUnit":
         return cls.of_times(values) if is_time(metric) else cls()
 
     def label(self, quantity: str) -> str:
         name = label_of(quantity)
-        return plain(f"{name} ({self.name})" if self.name else name, 50)
+        return wrap_label(f"{name} ({self.name})" if self.name else name, 50)
 
-    def arms(self, estimate: Estimate) -> list[list[float]]:
-        """An interval as `errorbar` takes it."""
+    def error_bar(self, estimate: Estimate) -> list[list[float]]:
+        """Converts an interval to the form that `errorbar` takes."""
         low = estimate.value if estimate.low is None else estimate.low
         high = estimate.value if estimate.high is None else estimate.high
         return [
@@ -144,8 +151,8 @@ class Unit:
         ]
 
 
-def plain(text: str, width: int = 28) -> str:
-    """A user's text, wrapped, and with nothing in it that XML forbids."""
+def wrap_label(text: str, width: int = 28) -> str:
+    """Shortens and wraps a label, and removes the characters that XML forbids."""
     shown = "".join(char if char.isprintable() else " " for char in text)
     if len(shown) > _LONGEST_LABEL:
         shown = f"{shown[: _LONGEST_LABEL // 2]}…{shown[-_LONGEST_LABEL // 2 :]}"
@@ -166,7 +173,7 @@ def use_logarithm(axes: Axes, which: str) -> None:
 
 
 def legend(axes: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 2) -> None:
-    """Under the panel, where it hides no data."""
+    """Draws the legend below the panel, where it hides no data."""
     if not entries:
         return
     figure = axes.get_figure()
@@ -184,9 +191,9 @@ def legend(axes: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 2) 
         handletextpad=0.5,
         labelspacing=0.35,
     )
-    # Set afterwards, since matplotlib may leave out a label that begins with an underscore.
+    # Labels are set afterwards, because matplotlib omits those that begin with an underscore.
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
-        text.set_text(plain(label, 24))
+        text.set_text(wrap_label(label, 24))
     drawn.set_in_layout(True)
 
 

@@ -1,0 +1,175 @@
+"""Charts with one horizontal interval per row: results, paired differences and the ladder."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from lbemu.report import chart_style
+from lbemu.report.chart_style import BLACK, GREY, AxisUnit, Chart, Section, SeriesStyle
+from lbemu.report.detail_selection import DetailSelection
+from lbemu.report.paired_differences import sign_of
+from lbemu.report.result_set import ResultSet
+from lbemu.results.metrics import label_of
+from lbemu.results.tables import ladder_metrics
+from lbemu.theory.prediction import Estimate
+
+MAX_ROWS = 24
+_WIDTH = 2.3
+_RUNGS = {
+    "theory": "theory, free messages",
+    "size": "+ this cluster's size",
+    "messages": "+ messages",
+    "live": "+ everything else (the live run)",
+}
+
+
+@dataclass(frozen=True)
+class IntervalMarker:
+    row: float
+    estimate: Estimate | None
+    style: SeriesStyle
+    theory: Estimate | None = None
+    is_hollow: bool = False
+
+
+def side_by_side(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
+    numbers = data.usable[:MAX_ROWS]
+    if data.axis or not numbers or (len(data.results) == 1 and data.results[0].ladder):
+        return
+    charts = []
+    for metric in data.metrics:
+        marks = [
+            IntervalMarker(
+                row,
+                data.results[n].metrics.get(metric),
+                selection.style(n),
+                None if data.is_theory else data.predicted(n).get(metric),
+            )
+            for row, n in enumerate(numbers)
+        ]
+        charts.append(_chart("compare", metric, [data.label(n) for n in numbers], marks))
+    caption = "Markers are measured, with 95% intervals. Vertical strokes are predictions."
+    caption = "All values are predictions." if data.is_theory else caption
+    if len(data.usable) > MAX_ROWS:
+        caption += f" These are the first {MAX_ROWS} of {len(data.usable):,}."
+    yield Section("Side by side", caption, charts)
+
+
+def differences(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
+    found = {n: one for n in selection.numbers if (one := data.results[n].difference)}
+    if data.is_theory or not found:
+        return
+    baseline = data.policy(next(iter(found.values())).against)
+    charts = []
+    for metric in data.metrics:
+        marks = [
+            IntervalMarker(row, own, selection.style(n), is_hollow=not sign_of(own))
+            for row, n in enumerate(found)
+            for own in [found[n].metrics.get(metric)]
+        ]
+        labels = [selection.name(n) for n in found]
+        charts.append(
+            _chart("difference", metric, labels, marks, selection.title, baseline=baseline)
+        )
+    caption = (
+        f"Difference from {baseline} on the same jobs, with its 95% interval. Values left of the "
+        "line are lower. A hollow marker means that the interval includes zero."
+    )
+    yield Section("Paired differences", caption, charts)
+
+
+def ladder(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
+    ladders = {n: data.results[n].ladder for n in selection.numbers if data.results[n].ladder}
+    if not ladders:
+        return
+    names = [
+        name for name in _RUNGS if any(r.name == name for one in ladders.values() for r in one)
+    ]
+    labels, entries = [_RUNGS[name] for name in names], selection.named(ladders)
+    if len(ladders) == 1:
+        described = {str(rung.name): rung.description for one in ladders.values() for rung in one}
+        labels = [described[name] for name in names]
+    step = min(0.16, 0.7 / len(ladders))
+    charts = []
+    for metric in dict.fromkeys(m for n in ladders for m in ladder_metrics(data.results[n])):
+        marks = [
+            IntervalMarker(
+                names.index(rung.name) + (place - (len(ladders) - 1) / 2) * step,
+                rung.metrics.get(metric),
+                selection.style(n),
+            )
+            for place, (n, rungs) in enumerate(ladders.items())
+            for rung in rungs
+        ]
+        charts.append(_chart("ladder", metric, labels, marks, selection.title, entries))
+    caption = (
+        "The first row is theory, for an infinite cluster if the model has that limit. Each later "
+        "row adds one cause of the gap between theory and the run. Bars are 95% intervals."
+    )
+    if "live" in names:
+        caption += " A last step near zero shows that the emulator itself adds little."
+    yield Section("From theory to this run", caption, charts)
+
+
+def _chart(
+    kind: str,
+    metric: str,
+    labels: Sequence[str],
+    marks: Sequence[IntervalMarker],
+    title: str = "",
+    entries: Sequence[tuple[SeriesStyle, str]] = (),
+    baseline: str = "",
+) -> Chart:
+    wrapped = [chart_style.wrap_label(label, 24) for label in labels]
+    lines = max(label.count("\n") + 1 for label in wrapped)
+    row_height = max(0.14 + 0.12 * lines, 0.1 * len(marks) / len(labels) + 0.1)
+    difference = f", difference from {baseline}" if baseline else ""
+    return Chart(
+        f"{kind}-{metric}",
+        f"{label_of(metric)}{difference}: {'; '.join(labels)}",
+        partial(_draw, metric, wrapped, marks, title, entries, baseline),
+        height=max(0.7, row_height * len(labels)),
+        width=_WIDTH,
+    )
+
+
+def _draw(
+    metric: str,
+    labels: Sequence[str],
+    marks: Sequence[IntervalMarker],
+    title: str,
+    named: Sequence[tuple[SeriesStyle, str]],
+    baseline: str,
+    axes: Axes,
+) -> None:
+    values = [one.value for mark in marks for one in (mark.estimate, mark.theory) if one]
+    unit = AxisUnit.of(metric, values)
+    if not baseline and chart_style.wants_logarithm(values) and min(values) > 0:
+        chart_style.use_logarithm(axes, "x")
+    else:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    for mark in marks:
+        if mark.theory:
+            axes.plot(mark.theory.value * unit.factor, mark.row, "|", color=BLACK, markersize=11)
+        if mark.estimate:
+            x, fill = mark.estimate.value * unit.factor, "white" if mark.is_hollow else None
+            mark.style.draw_point(axes, x, mark.row, xerr=unit.error_bar(mark.estimate), mfc=fill)
+    label = unit.label(metric)
+    if baseline:
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        label = chart_style.wrap_label(f"{label}, difference from {baseline}", 40)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel=label, title=chart_style.wrap_label(title, 40))
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False, axis="y")
+    entries: list[tuple[Artist, str]] = [(style.as_point(), name) for style, name in named]
+    if any(mark.theory for mark in marks):
+        entries.append(
+            (Line2D([], [], color=BLACK, marker="|", markersize=9, linestyle=""), "theory")
+        )
+    chart_style.legend(axes, entries, columns=1 if named else 2)

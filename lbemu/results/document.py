@@ -1,0 +1,30 @@
+"""Tables and documents of plain text. The terminal and the HTML report both draw these."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TextTable:
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+    """This many columns are aligned left. The rest hold numbers and are aligned right."""
+    caption: str = ""
+    unusable_rows: Collection[int] = ()
+
+    @property
+    def filled_columns(self) -> list[int]:
+        return [n for n in range(len(self.headings)) if any(row[n] for row in self.rows)]
+
+
+@dataclass(frozen=True)
+class Document:
+    """A title, then tables and paragraphs, then the conclusion, then the warnings."""
+
+    title: str
+    blocks: Sequence[TextTable | str]
+    conclusion: str = ""
+    colour: str = ""
+    """The colour of the conclusion."""
+    warnings: Sequence[str] = ()

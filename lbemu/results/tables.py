@@ -1,0 +1,95 @@
+"""The tables and facts that describe one result, in the terminal and in the HTML report."""
+
+from msgspec.structs import asdict
+
+from lbemu.core.outcomes import OUTCOMES
+from lbemu.results.document import Document, TextTable
+from lbemu.results.formatting import describe_run, interval_of, value_of, with_spread
+from lbemu.results.metrics import METRICS, informative, label_of
+from lbemu.results.result import Metrics, Result
+from lbemu.scenario.units import format_time
+from lbemu.theory.prediction import Prediction
+
+_VERDICT_COLOURS = {"agrees": "green", "differs": "yellow", "overloaded": "red", "unstable": "red"}
+_MAX_CLASSES = 12
+
+
+def result_document(result: Result) -> Document:
+    lines = [f"{name}: {text}" for name, text in facts(result).items()]
+    if result.prediction and result.engine == "predict":
+        lines += result.prediction.notes
+    return Document(
+        f"{result.scenario['name']}: {describe_run(result)}",
+        [metrics_table(result), ladder_table(result), "\n".join(lines)],
+        f"Verdict: {result.verdict}" if result.verdict else "",
+        _VERDICT_COLOURS.get(result.verdict or "", ""),
+        result.warnings,
+    )
+
+
+def metrics_table(result: Result, complete: bool = False) -> TextTable:
+    """Unless `complete`, only informative metrics appear, and only shares are split by class."""
+    theories, rows = _theories(result), []
+
+    def add(label: str, name: str, measured: Metrics, predicted: list[Metrics]) -> None:
+        own = None if result.engine == "predict" else measured.get(name)
+        expected = [value_of(name, one.get(name)) for one in predicted]
+        rows.append([label, value_of(name, own), interval_of(name, own), *expected])
+
+    for name in result.metrics if complete else informative(result):
+        add(label_of(name), name, result.metrics, [one.metrics for one in theories.values()])
+        is_split = complete or (
+            METRICS[name].unit == "share" and len(result.classes) <= _MAX_CLASSES
+        )
+        for group, metrics in result.classes.items():
+            if is_split and len(result.classes) > 1 and name in metrics:
+                add(
+                    f"  {group}",
+                    name,
+                    metrics,
+                    [t.classes.get(group, {}) for t in theories.values()],
+                )
+    return TextTable(["", "measured", "95% interval", *theories], rows)
+
+
+def ladder_metrics(result: Result) -> list[str]:
+    return [name for name in informative(result) if name in ("blocking", "response_mean")]
+
+
+def ladder_table(result: Result) -> TextTable:
+    names = ladder_metrics(result)
+    rows = [
+        [rung.description, *(with_spread(name, rung.metrics.get(name)) for name in names)]
+        for rung in result.ladder
+    ]
+    return TextTable(["from theory to this run", *map(label_of, names)], rows)
+
+
+def facts(result: Result) -> dict[str, str]:
+    """Returns the task counts, the measured time and the source of each prediction, by label."""
+    found = {}
+    if result.counts:
+        texts = {key: f"{n:,} {key.replace('_', ' ')}" for key, n in asdict(result.counts).items()}
+        total = f"{texts.pop('offered')} = {' + '.join(texts.pop(name) for name in OUTCOMES)}"
+        found["Tasks"] = "; ".join([total, *texts.values()])
+        runs = result.replications or result.scenario["run"].get("replications") or 1
+        found["Measured"] = f"{runs} x " * (runs != 1) + format_time(result.duration or 0)
+        if result.warmup and result.engine != "serve":
+            found["Measured"] += f", after {format_time(result.warmup)} of warm-up"
+    for name, theory in _theories(result).items():
+        accuracy = "large-cluster limit" if theory.accuracy == "limit" else theory.accuracy
+        free = ", free messages" if name == "limit" else ""
+        found["Theory" if name == "theory" else f"  {name}"] = f"{theory.method}{free} [{accuracy}]"
+    if result.prediction and result.engine == "predict":
+        bounds = result.prediction.bounds.items()
+        found |= {f"Bound ({name.replace('_', ' ')})": f"{x:.4g}" for name, x in bounds if x}
+    return found
+
+
+def _theories(result: Result) -> dict[str, Prediction]:
+    if (prediction := result.prediction) is None:
+        return {}
+    if result.engine == "predict":
+        return {"theory": prediction, **prediction.alternatives}
+    sized = prediction.for_this_size
+    return {"theory": prediction} | ({} if sized is prediction else {"at this size": sized})
