@@ -1,4 +1,4 @@
-"""`lbemu trace`."""
+"""The `lbemu trace` command."""
 
 import json
 import sys
@@ -11,9 +11,7 @@ import typer
 def trace(
     file: Annotated[
         Path,
-        typer.Argument(
-            metavar="FILE", help="CSV, TSV, JSON Lines, .swf or .tr; any of them gzipped."
-        ),
+        typer.Argument(metavar="FILE", help="A trace, such as a CSV file. It may be gzipped."),
     ],
     settings: Annotated[
         list[str] | None,
@@ -27,14 +25,14 @@ def trace(
 ) -> None:
     """Describe a trace file, guess its columns, and print a scenario to start from."""
     from lbemu.scenario.overrides import parse_settings
-    from lbemu.workload.traces.starter import starter_for
+    from lbemu.workload.traces.scenario_generator import generate_scenario
 
-    starter = starter_for(file, parse_settings(settings or []))
+    generated = generate_scenario(file, parse_settings(settings or []))
     if as_json:
-        typer.echo(json.dumps(starter.to_dict(), indent=2))
+        typer.echo(json.dumps(generated.to_dict(), indent=2))
         return
-    # As bytes, because TOML is UTF-8 whatever the locale.
-    typer.echo(starter.to_toml().encode(), nl=False)
+    # Write bytes, because TOML must be UTF-8 in every locale.
+    typer.echo(generated.to_toml().encode(), nl=False)
     if not sys.stdout.isatty():
-        for warning in starter.warnings:
+        for warning in generated.warnings:
             typer.echo(f"warning: {warning}", err=True)

@@ -1,1 +1,1 @@
-"""Text and tables as people save them. Messages from here leave the file's name to the caller."""
+"""Readers for text files and tables. The caller adds the file's name to error messages."""

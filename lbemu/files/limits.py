@@ -1,4 +1,4 @@
-"""The largest file that is read. docs/traces.md lists these."""
+"""Limits on the size of input files. docs/traces.md lists them."""
 
 LINE_CHARACTERS = 4_000_000
 COLUMNS = 10_000

@@ -1,47 +1,54 @@
-"""What every kind of table has: columns to find, and cells to read in batches."""
+"""The base class of table readers, which find columns by name and read rows in batches."""
 
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from lbemu.errors import InputError, suggest
-from lbemu.files.text import Text, printable
+from lbemu.files.text import TextFile, one_line
 
 Column = str | int
 """A name, or a position counted from 1."""
 
 
 @dataclass
-class Batch:
+class RowBatch:
     """Some rows of the columns that were asked for."""
 
     lines: list[int] = field(default_factory=list)
     rows: list[Sequence[str]] = field(default_factory=list)
     malformed: list[tuple[int, str]] = field(default_factory=list)
-    """The line and the fault of each row that has no cells to give."""
+    """The line number and the problem of each row that could not be split into cells."""
+
+    def add(self, line: int, cells: Sequence[str]) -> None:
+        self.lines.append(line)
+        self.rows.append(cells)
 
     def column(self, place: int) -> list[str]:
         return [row[place] for row in self.rows]
 
 
-class Table(ABC):
-    text: Text
+class TableFile(ABC):
     names: Sequence[str] = ()
     """Empty where the file has no header."""
     width: int
     separator: str | None = None
 
+    def __init__(self, text: TextFile, expected: Iterable[Column] = ()) -> None:
+        """`expected` lists the columns that the caller needs, which help to find the header."""
+        self.text = text
+
     @abstractmethod
-    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        """The cells of these columns, counted from 0. Blank rows and comments are passed over."""
+    def batches(self, columns: Sequence[int]) -> Iterator[RowBatch]:
+        """The cells of these columns, counted from 0. Blank rows and comments are skipped."""
 
     def find(self, column: Column) -> int:
-        """Where a column is, counted from 0."""
+        """The index of a column, counted from 0."""
         wanted = str(column)
         if isinstance(column, str):
             found = [i for i, name in enumerate(self.names) if name == wanted] or [
-                i for i, name in enumerate(self.names) if plain(name) == plain(wanted)
+                i for i, name in enumerate(self.names) if column_key(name) == column_key(wanted)
             ]
             if len(found) > 1:
                 numbers = " or ".join(str(i + 1) for i in found[:5])
@@ -57,14 +64,14 @@ class Table(ABC):
                 f"there is no header that names {wanted!r}; "
                 f"give the column's number, from 1 to {self.width}"
             )
-        names = [printable(name, 60) for name in self.names if name]
+        names = [one_line(name, 60) for name in self.names if name]
         raise InputError(f"there is no column {wanted!r}; {suggest(wanted, names)}")
 
     def label(self, index: int) -> str:
         named = index < len(self.names) and self.names[index]
-        return printable(self.names[index], 60) if named else f"column {index + 1}"
+        return one_line(self.names[index], 60) if named else f"column {index + 1}"
 
 
-def plain(name: str) -> str:
-    """The form in which names are compared: `Start Time`, `start_time` and `startTime` are one."""
+def column_key(name: str) -> str:
+    """Normalise a column name, so that `Start Time`, `start_time` and `startTime` are equal."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold())) or name

@@ -1,8 +1,9 @@
-"""The one place where bytes become text: gzip, encodings and line ends."""
+"""Decodes files into lines of text. It handles gzip, encodings and line endings."""
 
 import codecs
 import gzip
 import io
+import itertools
 import re
 import stat
 import zlib
@@ -15,7 +16,7 @@ from lbemu.files import limits
 
 _BLOCK_BYTES = 1 << 18
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_LE: "utf-32",  # First, because it starts with the UTF-16 mark.
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
@@ -40,18 +41,19 @@ _NOT_WESTERN = re.compile(
 )
 
 
-class Text:
-    """A text file, read in blocks of lines so that its size does not matter."""
+class TextFile:
+    """A text file, read in blocks of lines so that memory use does not depend on its size."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.suffix = Path(path.name.lower().removesuffix(".gz").removesuffix(".txt")).suffix
         self.guessed_code_page = False
-        """Whether some of what was read so far was not Unicode, and was taken as Windows-1252."""
+        """Whether any bytes so far were invalid UTF-8 and were read as Windows-1252."""
 
     def blocks(self) -> Iterator[list[str]]:
-        """The lines, without their ends, some thousands at a time."""
+        """Yield lists of a few thousand lines, without their line endings."""
         count, unfinished = 0, ""
-        for piece in self._pieces():
+        for piece in self._decoded():
             lines = (unfinished + piece).split("\n")
             if len(lines[0]) > limits.LINE_CHARACTERS:
                 raise InputError(
@@ -65,9 +67,14 @@ class Text:
         if unfinished:
             yield [unfinished]
 
+    def numbered_blocks(self) -> Iterator[list[tuple[int, str]]]:
+        """The same blocks, with each line's number before it."""
+        numbers = itertools.count(1)
+        return ([(next(numbers), line) for line in block] for block in self.blocks())
+
     def whole(self, most_characters: int) -> str:
         text = ""
-        for piece in self._pieces():
+        for piece in self._decoded():
             text += piece
             if len(text) > most_characters:
                 raise InputError(
@@ -75,7 +82,7 @@ class Text:
                 )
         return text
 
-    def _pieces(self) -> Iterator[str]:
+    def _decoded(self) -> Iterator[str]:
         decoder = None
         for data in self._unpacked():
             decoder = decoder or _decoder(data)
@@ -88,12 +95,12 @@ class Text:
             if not piece.isascii() and _STRAY_BYTE.search(piece):
                 self.guessed_code_page = True
                 piece = piece.translate(_AS_WINDOWS_1252)
-            # Joined files have marks in the middle, and DOS ends a file with Ctrl-Z.
+            # Concatenated files have byte-order marks inside, and DOS files end with Ctrl-Z.
             yield piece.replace("\ufeff", "").replace("\x1a", "")
 
     def _unpacked(self) -> Iterator[bytes]:
         """Blocks of bytes, the last of them empty."""
-        with _plain_errors():
+        with _as_input_errors():
             file_status(self.path)
             with self.path.open("rb") as stored:
                 stream = (
@@ -107,7 +114,7 @@ class Text:
 
 def file_status(path: Path) -> tuple[int, int]:
     """The size of a file and the time of its last change."""
-    with _plain_errors():
+    with _as_input_errors():
         status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise InputError("is a folder, a pipe or a device; name an ordinary file")
@@ -116,12 +123,12 @@ def file_status(path: Path) -> tuple[int, int]:
 
 
 def looks_western(text: str) -> bool:
-    """Whether Windows-1252 was a likely guess for this text: other code pages come out as noise."""
+    """Whether the text looks Western European, so that Windows-1252 was probably right."""
     return not _NOT_WESTERN.search(text)
 
 
-def printable(text: str, most_characters: int = 200) -> str:
-    """Text from a file, made safe to show on one line of a terminal."""
+def one_line(text: str, most_characters: int = 200) -> str:
+    """Shorten text to one line of printable characters, for use in a message or as a name."""
     if len(text) > most_characters:
         text = f"{text[: most_characters - 3]}..."
     return "".join(
@@ -145,16 +152,16 @@ def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
 
 def _check_size(unpacked: int, stored: int) -> None:
     if unpacked > limits.UNPACKED_BYTES:
-        raise InputError(f"holds more than {limits.UNPACKED_BYTES:,} bytes; take a part of it")
+        raise InputError(f"holds more than {limits.UNPACKED_BYTES:,} bytes; use only a part of it")
     if unpacked > max(limits.BYTES_AT_ANY_RATIO, limits.PACKING_RATIO * stored):
         raise InputError(
             f"unpacks to more than {limits.PACKING_RATIO} times its size; "
-            "if that is as it should be, unpack it first"
+            "if that is expected, unpack it first"
         )
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _as_input_errors() -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -162,6 +169,6 @@ def _plain_errors() -> Iterator[None]:
     except FileNotFoundError:
         raise InputError("no such file; check the path") from None
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"is a damaged gzip file ({error}); get a whole copy") from None
+        raise InputError(f"is a damaged gzip file ({error}); get a complete copy") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None

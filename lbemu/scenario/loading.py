@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from lbemu.errors import InputError, suggest
-from lbemu.files.text import printable
+from lbemu.files.text import one_line
 from lbemu.scenario.decoding import decode, fold
 from lbemu.scenario.model import Scenario
 from lbemu.scenario.node_lists import with_node_lists_read
 from lbemu.scenario.overrides import overridden, spelling
 from lbemu.scenario.toml_parsing import parse_tables, read_tables
+from lbemu.scenario.trace_settings import FORMAT_NAMES
 from lbemu.scenario.validation import completed
 
-_TRACE_SUFFIXES = (".csv", ".tsv", ".jsonl", ".swf", ".tr", ".gz")
+_TRACE_SUFFIXES = (".tsv", ".gz", *(f".{name}" for name in FORMAT_NAMES))
 _BUNDLED = Path(__file__).parent / "bundled"
 
 
@@ -41,7 +42,7 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any] | None = Non
         else:
             hint = "check the path" if path.suffix else suggest(str(source), bundled_names())
             raise InputError(f"no such file or bundled scenario; {hint}")
-        tables.setdefault(spelling(tables, "name"), printable(path.stem))
+        tables.setdefault(spelling(tables, "name"), one_line(path.stem))
         return from_mapping(overridden(tables, changes or {}), folder)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

@@ -1,4 +1,4 @@
-"""`[[servers]]` tables that name a file of nodes, turned into one table for each capacity."""
+"""Expands a `[[servers]]` table that names a file of nodes into one table for each capacity."""
 
 import math
 import os
@@ -10,10 +10,11 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from lbemu.errors import InputError
-from lbemu.files.formats import format_of, open_table
-from lbemu.files.numbers import Numbers
-from lbemu.files.table import plain
-from lbemu.files.text import printable
+from lbemu.files.delimited_table import DelimitedTable
+from lbemu.files.json_lines_table import JsonLinesTable, is_json_lines
+from lbemu.files.number_parsing import NumberParser
+from lbemu.files.table import column_key
+from lbemu.files.text import TextFile, one_line
 from lbemu.scenario import limits
 from lbemu.scenario.decoding import BadKey, decode
 from lbemu.scenario.model import DisciplineName
@@ -50,16 +51,18 @@ def with_node_lists_read(tables: Mapping[str, Any], folder: Path) -> Mapping[str
         else:
             kinds.append(entry)
         if len(kinds) > limits.SERVER_KINDS:
-            raise BadKey("servers", f"there are more kinds than the limit, {limits.SERVER_KINDS}")
+            raise BadKey(
+                "servers", f"there are more server kinds than the limit, {limits.SERVER_KINDS}"
+            )
     return {**tables, key: kinds}
 
 
 def _kinds(nodes: NodeList, folder: Path, where: str) -> list[dict[str, Any]]:
     try:
-        # Path.expanduser raises on a ~name that is no user's.
+        # Path.expanduser would raise for an unknown user name.
         counts = _count(nodes, folder / os.path.expanduser(nodes.path))
     except InputError as error:
-        raise BadKey(where, f"{printable(nodes.path)}: {error}") from None
+        raise BadKey(where, f"{one_line(nodes.path)}: {error}") from None
     shared = {"discipline": nodes.discipline, "speed": nodes.speed}
     return [
         {"name": f"{nodes.name}-{capacity}", "count": count, "capacity": capacity, **shared}
@@ -68,23 +71,24 @@ def _kinds(nodes: NodeList, folder: Path, where: str) -> list[dict[str, Any]]:
 
 
 def _count(nodes: NodeList, path: Path) -> Counter[int]:
-    """Nodes by capacity. One of capacity 0 can hold nothing, and is no server."""
+    """Count the nodes of each capacity. Nodes with capacity 0 are ignored."""
     given = nodes.capacity
-    prices: Mapping[Any, float] = given if isinstance(given, dict) else {given: 1.0}
-    table = open_table(path, format_of(path), prices)
-    columns = [table.find(column) for column in prices]
-    numbers = Numbers(table, columns, nodes.decimal)
+    weights: Mapping[Any, float] = given if isinstance(given, dict) else {given: 1.0}
+    text = TextFile(path)
+    table = JsonLinesTable(text) if is_json_lines(text) else DelimitedTable(text, weights)
+    columns = [table.find(column) for column in weights]
+    numbers = NumberParser(table, columns, nodes.decimal)
     counts: Counter[int] = Counter()
     line = last = 0
     for batch in table.batches([*columns, 0]):
         for line, fault in batch.malformed:
-            raise InputError(f"line {line:,}: {fault}; mend or remove it")
+            raise InputError(f"line {line:,}: {fault}; correct or remove it")
         for line, row in zip(batch.lines, batch.rows, strict=True):
             cells = row[: len(columns)]
-            if plain(row[len(columns)]) in _TOTALS:
+            if column_key(row[len(columns)]) in _TOTALS:
                 continue
             amounts = [numbers.read(cell, line) for cell in cells]
-            capacity = sum(a * price for a, price in zip(amounts, prices.values(), strict=True))
+            capacity = sum(a * weight for a, weight in zip(amounts, weights.values(), strict=True))
             last = _whole(capacity, line, " ".join(cells))
             counts[last] += 1
         if counts.total() > limits.SERVERS:
@@ -102,12 +106,12 @@ def _count(nodes: NodeList, path: Path) -> Counter[int]:
 def _whole(capacity: float, line: int, cells: str) -> int:
     if not 0 <= capacity <= limits.CAPACITY:
         raise InputError(
-            f"line {line:,}: {printable(cells, 40)!r} is not a capacity "
-            f"from 0 to {limits.CAPACITY:,}; mend or remove it"
+            f"line {line:,}: {one_line(cells, 40)!r} is not a capacity "
+            f"from 0 to {limits.CAPACITY:,}; correct or remove it"
         )
     if not math.isclose(capacity, round(capacity), rel_tol=1e-14):
         raise InputError(
-            f"line {line:,}: a capacity of {capacity:g} is not whole; "
-            "take a smaller unit, as in capacity = { COLUMN = 1000 }"
+            f"line {line:,}: a capacity of {capacity:g} is not a whole number; "
+            "use a smaller unit, as in capacity = { COLUMN = 1000 }"
         )
     return round(capacity)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lbemu.errors import InputError
-from lbemu.files.text import Text, looks_western, printable
+from lbemu.files.text import TextFile, looks_western, one_line
 from lbemu.scenario import limits
 
 _TOO_DEEP = f"is nested more than {limits.NESTING} deep; flatten it"
@@ -34,7 +34,7 @@ _HINTS = {
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    file = Text(path)
+    file = TextFile(path)
     text = _PIECE.sub(_as_typed, file.whole(limits.FILE_BYTES))
     if file.guessed_code_page:
         _check_code_page(text)
@@ -76,7 +76,7 @@ def _check_code_page(text: str) -> None:
         if not looks_western(line):
             raise InputError(
                 f"line {number} is not UTF-8, and its code page cannot be told "
-                f"({printable(line.strip(), 60)}); save the file as UTF-8"
+                f"({one_line(line.strip(), 60)}); save the file as UTF-8"
             )
 
 

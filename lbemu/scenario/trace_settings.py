@@ -4,29 +4,37 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from lbemu.core.discovery import module_names
 from lbemu.scenario.units import Positive, Time
 
 Column = str | Annotated[int, Meta(ge=1)]
 """A name, or a position counted from 1."""
-Unit = Literal["ns", "us", "ms", "s", "m", "h", "d"]
+TimeUnit = Literal["ns", "us", "ms", "s", "m", "h", "d"]
+# The formats import this package, so their names come from their file names.
+FORMAT_NAMES = tuple(name.replace("_", "-") for name in module_names("lbemu.workload.formats"))
 
 
 class Trace(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     path: str
-    format: Literal["csv", "jsonl", "swf", "tr"] | None = None
+    format: Annotated[str, Meta(extra={"choices": FORMAT_NAMES})] | None = None
     arrival: Column | None = None
     end: Column | None = None
     duration: Column | dict[str, Time] | None = None
     size: Column | dict[str, Positive] | None = None
     job_class: Column | None = field(default=None, name="class")
     tasks: Column | None = None
-    time_unit: Unit | None = None
-    duration_unit: Unit | None = None
+    time_unit: TimeUnit | None = None
+    duration_unit: TimeUnit | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     skip: Time = 0.0
     load: Positive | None = None
     rate_factor: Positive | None = None
+
+    @property
+    def named_columns(self) -> list[Column]:
+        keys = (self.arrival, self.end, self.duration, self.size, self.tasks, self.job_class)
+        return [name for key in keys if key for name in (key if isinstance(key, dict) else [key])]
 
     def __post_init__(self) -> None:
         if not self.path:

@@ -1,1 +1,1 @@
-"""Recorded workloads: from a file, through sorted rows in a spool, to chunks of jobs."""
+"""Trace replay: reads a file, sorts its rows by arrival and turns them into jobs."""

@@ -6,24 +6,25 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lbemu.errors import InputError
-from lbemu.files.dates import Dates
-from lbemu.files.formats import open_table
-from lbemu.files.numbers import Numbers
+from lbemu.files.date_parsing import DateParser
+from lbemu.files.delimited_table import DelimitedTable
+from lbemu.files.number_parsing import NumberParser
+from lbemu.files.text import TextFile
 
 
 def table_of(folder, cells, separator="\t"):
     lines = [f"id{separator}cell", *(f'0{separator}"{cell}"' for cell in cells)]
     (folder / "table").write_text("\n".join(lines), encoding="utf-8")
-    return open_table(folder / "table", "csv", ["cell"])
+    return DelimitedTable(TextFile(folder / "table"), ["cell"])
 
 
 def numbers(folder, cells, separator="\t", mark=None):
-    reader = Numbers(table_of(folder, cells, separator), [1], mark)
+    reader = NumberParser(table_of(folder, cells, separator), [1], mark)
     return reader.read_all(cells, range(2, len(cells) + 2))
 
 
 def dates(folder, cells, order=None):
-    reader = Dates(table_of(folder, cells), [1], order)
+    reader = DateParser(table_of(folder, cells), [1], order)
     read = [reader.microseconds(cell, line) for line, cell in enumerate(cells, 2)]
     return [one and datetime(1970, 1, 1) + timedelta(microseconds=one) for one in read]
 
@@ -50,7 +51,7 @@ def test_numbers(tmp_path, cells, separator, mark, expected):
     [
         (["7", "1,234"], ",", r"line 3: '1,234' may be 1234 or 1\.234"),
         (["1.234"], ";", "name the decimal mark"),
-        (["0.5", "0,5"], "\t", "line 3: '0,5' does not go with"),
+        (["0.5", "0,5"], "\t", "line 3: '0,5' does not match"),
     ],
 )
 def test_a_number_in_doubt_is_not_guessed(tmp_path, cells, separator, message):
@@ -59,7 +60,7 @@ def test_a_number_in_doubt_is_not_guessed(tmp_path, cells, separator, message):
 
 
 def test_a_decimal_comma_far_down_puts_the_points_above_it_in_doubt(tmp_path):
-    reader = Numbers(table_of(tmp_path, ["1.234"] * 60_000 + ["0,5"]), [1], None)
+    reader = NumberParser(table_of(tmp_path, ["1.234"] * 60_000 + ["0,5"]), [1], None)
     reader.read_all(["1.234"], [2])
     with pytest.raises(InputError, match="after numbers with points"):
         reader.read("0,5", 60_002)
@@ -102,7 +103,7 @@ def test_a_later_row_or_the_user_settles_day_and_month(tmp_path):
     [
         (["01/02/2024 10:00", "01/03/2024 10:00"], "line 2.*date_order"),
         (["24-03-14 10:00"], '"dmy" or date_order = "ymd"'),
-        (["13/02/2024", "02/14/2024"], "line 3.*one way"),
+        (["13/02/2024", "02/14/2024"], "line 3.*same order"),
         (["2024-03-14 10:00", "2024-03-14 10:00Z"], "line 3.*time zone"),
     ],
 )

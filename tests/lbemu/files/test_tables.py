@@ -7,14 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lbemu.errors import InputError
-from lbemu.files.formats import format_of, open_table
+from lbemu.files.text import TextFile
+from lbemu.workload.formats import format_of
 
 
 def read(folder, text, columns=("at", "took")):
     """The line and the cells of each row, and the malformed lines."""
     path = folder / "table"
     path.write_text(text, encoding="utf-8")
-    table = open_table(path, format_of(path), columns)
+    table = format_of(TextFile(path)).open_table(TextFile(path), columns)
     batches = list(table.batches([table.find(column) for column in columns]))
     rows = [
         (line, *(cell.strip() for cell in row[: len(columns)]))

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 
 from lbemu.errors import InputError
 from lbemu.files import limits, text
-from lbemu.files.text import Text, printable
+from lbemu.files.text import TextFile, one_line
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 
 def lines_of(folder, data):
     (folder / "file").write_bytes(data)
-    return [line for block in Text(folder / "file").blocks() for line in block]
+    return [line for block in TextFile(folder / "file").blocks() for line in block]
 
 
 @settings(derandomize=True, max_examples=80, deadline=None)
@@ -37,7 +37,7 @@ def test_lines_survive_every_way_of_saving(tmp_path_factory, lines, encoding, en
 @pytest.mark.parametrize(("encoding", "guessed"), [("utf-8", False), ("cp1252", True)])
 def test_a_guessed_code_page_is_known_to_be_a_guess(tmp_path, encoding, guessed):
     (tmp_path / "file").write_bytes("café €".encode(encoding))
-    file = Text(tmp_path / "file")
+    file = TextFile(tmp_path / "file")
     assert (file.whole(100), file.guessed_code_page) == ("café €", guessed)
 
 
@@ -64,8 +64,8 @@ def test_a_line_at_the_limit_is_read(tmp_path):
 def test_a_pipe_is_refused_and_not_waited_for(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match="ordinary file"):
-        Text(tmp_path / "pipe").whole(100)
+        TextFile(tmp_path / "pipe").whole(100)
 
 
 def test_printable_text_cannot_steer_a_terminal():
-    assert printable("a\x1b[2J\x9b\u202e\nb") == "a\ufffd[2J\ufffd\ufffd b"
+    assert one_line("a\x1b[2J\x9b\u202e\nb") == "a\ufffd[2J\ufffd\ufffd b"

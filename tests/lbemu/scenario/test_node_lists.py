@@ -45,11 +45,14 @@ def test_the_stored_scenario_needs_no_list(tmp_path):
     [
         ("sn,cpus\na,4\n", "servers.0: nodes.csv: .*did you mean 'cpus'"),
         ("sn,cpu\na,4\nb,n/a\n", "line 3: 'n/a' is not a capacity"),
-        ("sn,cpu\na,4\nb,0.5\n", "line 3: .*not whole"),
+        ("sn,cpu\na,4\nb,0.5\n", "line 3: .*not a whole number"),
         ("sn,cpu\na,4\nb\nc,4\n", "line 3: .*fewer cells"),
         ("sn,cpu\n" + "a,4\n" * 4 + "Summe,16\n", "line 6 is the sum"),
         ("sn,cpu\na,0\n", "no node"),
-        ("cpu\n" + "".join(f"{n + 1}\n" for n in range(limits.SERVER_KINDS + 1)), "more kinds"),
+        (
+            "cpu\n" + "".join(f"{n + 1}\n" for n in range(limits.SERVER_KINDS + 1)),
+            "more server kinds",
+        ),
     ],
     ids=lambda text: text[:20],
 )

@@ -10,7 +10,7 @@ import pytest
 
 import lbemu
 from lbemu.scenario import from_mapping
-from lbemu.workload.traces.starter import starter_for
+from lbemu.workload.traces.scenario_generator import generate_scenario
 
 FOLDER = Path(os.environ.get("LBEMU_TEST_TRACES") or Path(__file__).parents[4] / "shared/traces")
 pytestmark = pytest.mark.skipif(
@@ -68,7 +68,7 @@ def test_pods_on_their_own_nodes():
 
 @pytest.mark.parametrize(("trace", "tasks", "mean"), TASKS_AND_MEANS)
 def test_the_guessed_columns_are_the_right_ones(trace, tasks, mean):
-    found = starter_for(FOLDER / trace["path"], {}).description
+    found = generate_scenario(FOLDER / trace["path"], {}).statistics
     assert (found.tasks, round(found.duration_mean, len(mean.partition(".")[2]))) == (
         tasks,
         float(mean),
@@ -76,7 +76,7 @@ def test_the_guessed_columns_are_the_right_ones(trace, tasks, mean):
 
 
 def test_the_pods_described():
-    found = starter_for(FOLDER / PODS["path"], {}).description
+    found = generate_scenario(FOLDER / PODS["path"], {}).statistics
     assert found.classes == {"LS": 4647, "BE": 3398, "Burstable": 100, "Guaranteed": 7}
     assert found.duration_p50 == 540
     assert "skip" in found.warnings[0]

@@ -7,7 +7,7 @@ import pytest
 from lbemu.scenario import from_mapping, vary
 from lbemu.scenario.distributions import Constant, Discrete, Hyperexponential
 from lbemu.workload import poisson_equivalent, source_for
-from lbemu.workload.traces import recording, spool
+from lbemu.workload.traces import external_sort, loading
 
 THREE_JOBS = "at,took,cpu,n\n100,10,20,1\n104,40,5,2\n110,10,20,1\n"
 COLUMNS = {"size": "cpu", "tasks": "n"}
@@ -46,8 +46,8 @@ def test_chunks_of_large_jobs_stay_small(replayed):
 
 
 def test_a_file_is_read_again_only_when_it_changes(trace_scenario, monkeypatch):
-    opened, open_table = [], recording.open_table
-    monkeypatch.setattr(recording, "open_table", lambda *a: opened.append(a) or open_table(*a))
+    opened, format_of = [], loading.format_of
+    monkeypatch.setattr(loading, "format_of", lambda *a: opened.append(a) or format_of(*a))
     scenario = trace_scenario(THREE_JOBS)
     source_for(scenario)
     source_for(vary(scenario, {"workload.trace.load": 0.5, "workload.trace.skip": 1}))
@@ -56,9 +56,9 @@ def test_a_file_is_read_again_only_when_it_changes(trace_scenario, monkeypatch):
     assert source_for(scenario).profile.length == 100
 
 
-def test_threads_share_a_spool_on_disk(trace_scenario, monkeypatch):
-    monkeypatch.setattr(spool, "BYTES_IN_MEMORY", 1000)
-    monkeypatch.setattr(spool, "ROWS_PER_BLOCK", 10)
+def test_threads_share_rows_stored_on_disk(trace_scenario, monkeypatch):
+    monkeypatch.setattr(external_sort, "BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(external_sort, "ROWS_PER_BLOCK", 10)
     source = source_for(trace_scenario("at,took\n" + "".join(f"{i},1\n" for i in range(2000))))
 
     def arrivals(seed):

@@ -13,12 +13,12 @@ READ_UNDER_A_CAP = """
 import resource, sys
 from pathlib import Path
 from lbemu.errors import InputError
-from lbemu.workload.traces.starter import starter_for
+from lbemu.workload.traces.scenario_generator import generate_scenario
 
 in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 300_000_000,) * 2)
 try:
-    print(starter_for(Path(sys.argv[1]), {}).description.tasks, "tasks")
+    print(generate_scenario(Path(sys.argv[1]), {}).statistics.tasks, "tasks")
 except InputError as error:
     print(error)
 """

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from lbemu.errors import InputError
 from lbemu.scenario import from_mapping
 from lbemu.workload import poisson_equivalent
-from lbemu.workload.traces import spool
-from lbemu.workload.traces.rows import blank_rows
+from lbemu.workload.traces import external_sort
+from lbemu.workload.traces.job_rows import ROW
 
 quickly = settings(derandomize=True, max_examples=100, deadline=None)
 JUNK = ["", " ", "-1", "0", "1e400", "1e300", "1e-320", "nan", "9" * 30, "n/a", "1,5", "5ms", "#"]
@@ -56,12 +56,14 @@ def test_every_format_gives_back_the_jobs_exactly(replayed, rows, writer, encodi
 @given(st.lists(st.lists(st.integers(0, 6), max_size=9), max_size=9))
 def test_merging_runs_is_a_stable_sort(batches):
     arrivals = [at for batch in batches for at in batch]
-    rows = blank_rows(len(arrivals))
+    rows = np.zeros(len(arrivals), ROW)
     rows["arrival"], rows["label"] = arrivals, range(len(arrivals))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(spool, "ROWS_PER_RUN", 5)
-        patch.setattr(spool, "ROWS_PER_BLOCK", 2)
-        merged = spool.SortedRows(np.split(rows, np.cumsum([len(b) for b in batches], dtype=int)))
+        patch.setattr(external_sort, "ROWS_PER_RUN", 5)
+        patch.setattr(external_sort, "ROWS_PER_BLOCK", 2)
+        merged = external_sort.SortedRows(
+            np.split(rows, np.cumsum([len(b) for b in batches], dtype=int))
+        )
         order = [label for block in merged.blocks() for label in block["label"]]
     assert order == sorted(range(len(arrivals)), key=arrivals.__getitem__)
 

@@ -1,19 +1,19 @@
-"""The values of the class column, as numbers."""
+"""Assigns a number to each distinct value of a trace's class column."""
 
 from collections.abc import Sequence
 
-from lbemu.files.text import printable
+from lbemu.files.text import one_line
 
 MAX_LABELS = 100_000
 OTHER = "(other)"
 
 
-class Labels:
-    """Spellings that differ in letter case or spaces are one label, named as it was first seen."""
+class ClassLabels:
+    """Values that differ only in case or spacing are one label, which keeps its first spelling."""
 
     def __init__(self) -> None:
         self.names = [OTHER]
-        """The first stands for every label that came after there were too many to keep."""
+        """The first name is shared by all labels beyond `MAX_LABELS`."""
         self._numbers = {OTHER: 0}
 
     def numbers(self, cells: Sequence[str]) -> list[int]:
@@ -23,7 +23,7 @@ class Labels:
     def _number(self, cell: str) -> int:
         name = " ".join(cell.split()) or "(none)"
         if len(name) > 200 or not name.isprintable():
-            name = printable(name)
+            name = one_line(name)
         key = name.casefold()
         if key not in self._numbers and len(self.names) <= MAX_LABELS:
             self._numbers[key] = len(self.names)

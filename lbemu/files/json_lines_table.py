@@ -1,15 +1,15 @@
-"""JSON Lines as a table: an object a line, with `outer.inner` naming a nested key."""
+"""Reads JSON Lines as a table. The column `outer.inner` is a nested key."""
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
 from lbemu.errors import InputError
 from lbemu.files import limits
-from lbemu.files.table import Batch, Table, plain
-from lbemu.files.text import Text
+from lbemu.files.table import Column, RowBatch, TableFile, column_key
+from lbemu.files.text import TextFile
 
 _OBJECTS_THAT_NAME_COLUMNS = 1000
 _STRING = re.compile(r'"(?:[^"\\]|\\.?)*+"?')
@@ -17,19 +17,19 @@ _STRING = re.compile(r'"(?:[^"\\]|\\.?)*+"?')
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 
 
-class JsonLines(Table):
-    def __init__(self, text: Text) -> None:
-        self.text = text
+class JsonLinesTable(TableFile):
+    def __init__(self, text: TextFile, expected: Iterable[Column] = ()) -> None:
+        super().__init__(text)
         names: list[str] = []
         seen: set[str] = set()
         objects = 0
         for block in self._blocks():
             for _, record in block[:_OBJECTS_THAT_NAME_COLUMNS]:
                 objects += 1
-                # `T` and `t` are two columns in one object, and two spellings across objects.
-                new = [name for name, _ in _leaves(record or {}) if plain(name) not in seen]
+                # `T` and `t` are separate columns only if they occur in the same object.
+                new = [name for name, _ in _leaves(record or {}) if column_key(name) not in seen]
                 names += new
-                seen.update(map(plain, new))
+                seen.update(map(column_key, new))
             if len(names) > limits.COLUMNS:
                 raise InputError(f"has more than {limits.COLUMNS:,} keys; keep those that you need")
             if objects >= _OBJECTS_THAT_NAME_COLUMNS:
@@ -39,29 +39,29 @@ class JsonLines(Table):
         if not names:
             raise InputError(
                 "is not JSON Lines, which has one object on each line; "
-                "`jq -c '.[]'` makes that of a JSON array"
+                "`jq -c '.[]'` converts a JSON array to it"
             )
-        self.names = names
-        self.width = len(names)
+        self.names, self.width = names, len(names)
 
-    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, columns: Sequence[int]) -> Iterator[RowBatch]:
         names = [self.names[column] for column in columns]
         for block in self._blocks():
-            batch = Batch()
+            batch = RowBatch()
             for number, record in block:
                 if record is None:
                     batch.malformed.append((number, "the line is not a JSON object"))
                 else:
-                    batch.lines.append(number)
-                    batch.rows.append([_cell(record, name) for name in names])
+                    batch.add(number, [_cell(record, name) for name in names])
             yield batch
 
     def _blocks(self) -> Iterator[list[tuple[int, dict[str, Any] | None]]]:
-        first = 1
-        for block in self.text.blocks():
-            numbered = enumerate(block, first)
-            yield [(number, _object(line, number)) for number, line in numbered if line.strip()]
-            first += len(block)
+        for block in self.text.numbered_blocks():
+            yield [(number, _object(line, number)) for number, line in block if line.strip()]
+
+
+def is_json_lines(text: TextFile) -> bool:
+    start = "".join("".join(next(text.blocks(), [])[:20])[:200].split())
+    return text.suffix in (".jsonl", ".ndjson") or start.startswith(('{"', '[{"'))
 
 
 def _object(line: str, number: int) -> dict[str, Any] | None:
@@ -83,8 +83,8 @@ def _cell(record: dict[str, Any], name: str) -> str:
     value = record.get(name)
     if type(value) is str:
         return value
-    wanted = plain(name)
-    value = next((leaf for key, leaf in _leaves(record) if plain(key) == wanted), None)
+    wanted = column_key(name)
+    value = next((leaf for key, leaf in _leaves(record) if column_key(key) == wanted), None)
     return "" if value is None else str(value)
 
 

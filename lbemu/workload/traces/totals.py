@@ -1,4 +1,4 @@
-"""Totals over the replayed part of a recording, in memory that does not grow with it."""
+"""Counts and means over the replayed part of a trace, computed in bounded memory."""
 
 from collections import Counter
 from functools import lru_cache
@@ -9,43 +9,43 @@ from lbemu.errors import InputError
 from lbemu.scenario import limits
 from lbemu.scenario.units import format_time
 from lbemu.workload.jobs import Floats, Integers
-from lbemu.workload.traces.labels import OTHER
-from lbemu.workload.traces.recording import Recording
-from lbemu.workload.traces.rows import Rows
+from lbemu.workload.traces.class_labels import OTHER
+from lbemu.workload.traces.job_rows import Rows
+from lbemu.workload.traces.loading import LoadedTrace
 
 MAX_SIZES = 4096
 _NO_TIME = 1e-15
 
 
-class Summary:
-    def __init__(self, recording: Recording, skip: float) -> None:
+class TraceTotals:
+    def __init__(self, loaded: LoadedTrace, skip: float) -> None:
         self.length = self.longest = 0.0
         self.largest = 0
         self.batches: Counter[int] = Counter()
         """Jobs by their number of tasks."""
         self._by_size: dict[int, Floats] = {}
         self._size_bits = 63
-        self._label_jobs = np.zeros(len(recording.labels), np.int64)
-        for arrival, rows in recording.blocks(skip):
+        self._label_jobs = np.zeros(len(loaded.labels), np.int64)
+        for arrival, rows in loaded.blocks(skip):
             self._add(arrival, rows)
         self.jobs = self.batches.total()
         if not self.jobs:
-            length = format_time(summary_of(recording, 0.0).length)
-            raise InputError(f"workload.trace.skip: the last arrival is after {length}; lower it")
+            length = format_time(totals_of(loaded, 0.0).length)
+            raise InputError(f"workload.trace.skip: the trace lasts only {length}; lower it")
         self.by_size: Floats = np.array([sums for _, sums in sorted(self._by_size.items())])
-        """For each size, or each narrow range of sizes where there are thousands, the sums over
-        tasks of 1, duration, duration squared, size, and size x duration."""
+        """A row for each size (or narrow range of sizes, if there are thousands). It holds the task
+        count and the sums of duration, duration squared, size, and size times duration."""
         tasks, service, squares, sizes, work = self.by_size.sum(axis=0).tolist()
         if service / tasks < _NO_TIME:
             raise InputError("every duration is zero; check the columns in workload.trace")
         self.tasks = round(tasks)
         self.mean_service: float = service / tasks
-        self.service_cv = variation(tasks, service, squares)
+        self.service_cv = cv_from_sums(tasks, service, squares)
         self.mean_size: float = sizes / tasks
         self.mean_work: float = work / tasks
         self.rate: float = tasks / (self.length or self.longest)
         self.labels_seen = np.count_nonzero(self._label_jobs)
-        self.class_names, self.class_of_label = _classes(recording.labels, self._label_jobs)
+        self.class_names, self.class_of_label = _classes(loaded.labels, self._label_jobs)
         self.class_jobs = np.bincount(self.class_of_label, self._label_jobs).astype(np.int64)
 
     def _add(self, arrival: Floats, rows: Rows) -> None:
@@ -72,17 +72,17 @@ class Summary:
 
 
 @lru_cache(maxsize=4)
-def summary_of(recording: Recording, skip: float) -> Summary:
-    return Summary(recording, skip)
+def totals_of(loaded: LoadedTrace, skip: float) -> TraceTotals:
+    return TraceTotals(loaded, skip)
 
 
-def variation(count: float, total: float, squares: float) -> float:
-    """The standard deviation over the mean."""
+def cv_from_sums(count: float, total: float, squares: float) -> float:
+    """The coefficient of variation, from a count, a sum and a sum of squares."""
     return float(np.sqrt(max(squares / total * count / total - 1, 0.0))) if total else 0.0
 
 
 def _classes(labels: list[str], jobs: Integers) -> tuple[tuple[str, ...], Integers]:
-    """The commonest labels are classes, and the last class takes all the others."""
+    """The most common labels each become a class. All the others share the last class."""
     seen = sorted(np.flatnonzero(jobs).tolist(), key=lambda i: (-jobs[i], labels[i].casefold()))
     own = [label for label in seen if labels[label] != OTHER]
     if len(seen) > limits.CLASSES:

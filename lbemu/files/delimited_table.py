@@ -1,18 +1,18 @@
-"""CSV and its relatives: finds the separator and the header, then reads the rows."""
+"""Reads CSV and other delimited text, and detects its separator and header."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 
 from lbemu.errors import InputError
 from lbemu.files import limits
-from lbemu.files.table import Batch, Column, Table, plain
-from lbemu.files.text import Text
+from lbemu.files.table import Column, RowBatch, TableFile, column_key
+from lbemu.files.text import TextFile
 
-_SEPARATORS = "\t;|,"  # the comma is last, since it is also written inside numbers
+_SEPARATORS = "\t;|,"  # The comma is tried last, because numbers can contain one.
 _HEAD_LINES = 200
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _VALUE = re.compile(r"[-+]?[.,]?\d[-+\d\s.,:/'eTZ]*[a-zµ]{0,3}|.*\d:\d\d.*")
@@ -20,23 +20,21 @@ _VALUE = re.compile(r"[-+]?[.,]?\d[-+\d\s.,:/'eTZ]*[a-zµ]{0,3}|.*\d:\d\d.*")
 NumberedRow = tuple[int, list[str]]
 
 
-class Delimited(Table):
-    """`expected` are columns that the caller will ask for; they help to tell header from title."""
-
-    def __init__(self, text: Text, expected: Iterable[Column] = ()) -> None:
-        self.text = text
+class DelimitedTable(TableFile):
+    def __init__(self, text: TextFile, expected: Iterable[Column] = ()) -> None:
+        super().__init__(text)
         head = _head(text)
         declared = _DECLARATION.fullmatch(head[0][1])
         self.separator = declared[1] if declared else _separator([line for _, line in head])
         self._lines_above = head.pop(0)[0] if declared else 0
         rows = [(number, _split(line, self.separator)) for number, line in head]
         if max((len(row) for _, row in rows), default=0) > limits.COLUMNS:
-            raise InputError(f"has more than {limits.COLUMNS:,} columns; keep those that you need")
-        if header := _header(rows, {plain(one) for one in expected if isinstance(one, str)}):
+            raise InputError(f"has more than {limits.COLUMNS:,} columns; keep only those you need")
+        if header := _header(rows, {column_key(one) for one in expected if isinstance(one, str)}):
             self._lines_above, self.names = header
         self.width = len(self.names) or _usual_width([row for _, row in rows])[0]
 
-    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, columns: Sequence[int]) -> Iterator[RowBatch]:
         blocks_read = 0
 
         def lines() -> Iterator[str]:
@@ -45,21 +43,19 @@ class Delimited(Table):
                 blocks_read += 1
                 yield from [line + "\n" for line in block]
 
-        pick = itemgetter(*columns, 0)  # the last makes a tuple even of one column
-        batch, blocks_given = Batch(), 1
+        pick = itemgetter(*columns, 0)  # The extra 0 makes it return a tuple for one column too.
+        batch, blocks_given = RowBatch(), 1
         for number, row in self._rows(islice(lines(), self._lines_above, None)):
-            if len(row) == self.width and row[0][:1] > "#":  # not blank, and no comment
-                batch.rows.append(pick(row))
-                batch.lines.append(number)
+            if len(row) == self.width and row[0][:1] > "#":  # neither blank nor a comment
+                batch.add(number, pick(row))
             elif self._is_record(row):
                 if fault := self._fault(row, max(columns)):
                     batch.malformed.append((number, fault))
                 else:
-                    batch.rows.append(pick(row))
-                    batch.lines.append(number)
+                    batch.add(number, pick(row))
             if blocks_read > blocks_given and (batch.rows or batch.malformed):
                 yield batch
-                batch, blocks_given = Batch(), blocks_read
+                batch, blocks_given = RowBatch(), blocks_read
         if batch.rows or batch.malformed:
             yield batch
 
@@ -72,7 +68,7 @@ class Delimited(Table):
         try:
             for row in reader:
                 further_lines = self._lines_above + reader.line_num - number
-                if further_lines and self._swallowed_rows(row, further_lines):
+                if further_lines and self._contains_rows(row, further_lines):
                     raise InputError(
                         f"line {number:,}: a quote is never closed; close or remove it"
                     )
@@ -84,30 +80,30 @@ class Delimited(Table):
                 "shorten it, or close its quote"
             ) from None
 
-    def _swallowed_rows(self, row: list[str], further_lines: int) -> bool:
-        """Whether a cell of several lines has the separators of whole rows in it."""
+    def _contains_rows(self, row: list[str], further_lines: int) -> bool:
+        """Whether a multi-line cell seems to contain whole rows, as after an unclosed quote."""
         inside = "".join(row).count(self.separator or " ")
         return inside >= max(1, further_lines // 2) * max(1, self.width - 1)
 
     def _is_record(self, row: list[str]) -> bool:
         if row and row[0].startswith("#"):
-            return _filled(row) > 1 and _values(row)
+            return _filled(row) > 1 and _has_values(row)
         return any(map(str.strip, row))
 
     def _fault(self, row: list[str], last_needed: int) -> str | None:
         if any(map(str.strip, row[self.width :])):
             return f"the row has more cells than the table's {self.width}"
-        # With no separator to mark an empty cell, a short row may have lost any of them.
+        # Spaces cannot mark an empty cell, so any cell of a short row could be the missing one.
         if len(row) <= last_needed or (self.separator is None and len(row) < self.width):
             return f"the row has fewer cells than the table's {self.width}"
         return None
 
 
-def _head(text: Text) -> list[tuple[int, str]]:
+def _head(text: TextFile) -> list[tuple[int, str]]:
     """The first lines that are not blank, with their numbers."""
     head: list[tuple[int, str]] = []
     characters = 0
-    for number, line in enumerate((line for block in text.blocks() for line in block), 1):
+    for number, line in chain.from_iterable(text.numbered_blocks()):
         if line.strip():
             head.append((number, line))
             characters += len(line)
@@ -119,7 +115,7 @@ def _head(text: Text) -> list[tuple[int, str]]:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """The one that splits most lines alike; None stands for runs of spaces."""
+    """The separator that gives most lines the same number of cells. None means whitespace."""
     lines = [line for line in lines if not line.startswith("#")] or lines
 
     def agreement(separator: str | None) -> int:
@@ -147,9 +143,11 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 
 def _header(rows: list[NumberedRow], expected: set[str]) -> NumberedRow | None:
-    """The row with most of the expected names, or else the fullest row of words above the data."""
-    named = max(rows, key=lambda row: len(expected & set(map(plain, row[1]))), default=None)
-    if not named or not any(plain(cell) in expected and not cell.isdecimal() for cell in named[1]):
+    """The row with the most expected names, or else the fullest row of text above the data."""
+    named = max(rows, key=lambda row: len(expected & set(map(column_key, row[1]))), default=None)
+    if not named or not any(
+        column_key(cell) in expected and not cell.isdecimal() for cell in named[1]
+    ):
         named = _words_above_the_data(rows)
     if not named:
         return None
@@ -158,13 +156,13 @@ def _header(rows: list[NumberedRow], expected: set[str]) -> NumberedRow | None:
 
 
 def _words_above_the_data(rows: list[NumberedRow]) -> NumberedRow | None:
-    filled = sorted(_filled(row) for _, row in rows if _values(row)) or [1]
+    filled = sorted(_filled(row) for _, row in rows if _has_values(row)) or [1]
     usual = filled[len(filled) // 2]
     candidates = []
     for number, row in rows:
-        if _values(row) and _filled(row) >= usual and not row[0].startswith("#"):
+        if _has_values(row) and _filled(row) >= usual and not row[0].startswith("#"):
             break
-        if not _values(row) and _filled(row) * 2 > usual:
+        if not _has_values(row) and _filled(row) * 2 > usual:
             candidates.append((number, row))
     return max(candidates, key=lambda candidate: _filled(candidate[1]), default=None)
 
@@ -173,6 +171,6 @@ def _filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def _values(row: list[str]) -> bool:
+def _has_values(row: list[str]) -> bool:
     """Whether any cell looks like a number or a date."""
     return any(len(cell) < 64 and _VALUE.fullmatch(cell.strip()) for cell in row)

@@ -1,4 +1,4 @@
-"""What a trace is like: its rate, its bursts, its durations and its sizes."""
+"""The statistics that `lbemu trace` prints: rate, burstiness, durations and sizes."""
 
 import math
 from dataclasses import dataclass
@@ -7,17 +7,17 @@ import numpy as np
 
 from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import format_time
-from lbemu.workload.traces.recording import Recording, recording_of
-from lbemu.workload.traces.rows import counted
-from lbemu.workload.traces.summary import Summary, summary_of, variation
+from lbemu.workload.traces.job_rows import counted
+from lbemu.workload.traces.loading import LoadedTrace, load_trace
+from lbemu.workload.traces.totals import TraceTotals, cv_from_sums, totals_of
 
 WINDOWS = 100
 MAX_SAMPLED = 500_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
-    """Times are in seconds, as recorded. The figures of durations and sizes are over tasks."""
+class TraceStatistics:
+    """Times are in seconds, before rescaling. Durations and sizes are averaged over tasks."""
 
     format: str
     jobs: int
@@ -26,9 +26,9 @@ class Description:
     length: float
     rate: float
     gap_cv: float
-    """Of the gaps between jobs; 1 for Poisson arrivals."""
+    """The coefficient of variation of the gaps between jobs. It is 1 for Poisson arrivals."""
     peak_to_mean: float
-    """The tasks of the busiest hundredth of the length, over those of the average one."""
+    """The task rate in the busiest of 100 equal windows, divided by the mean rate."""
     duration_mean: float
     duration_cv: float
     duration_p50: float
@@ -39,7 +39,7 @@ class Description:
     busy_mean: float
     """The size units in use, on average, if every task started as it arrived."""
     classes: dict[str, int]
-    """Jobs in each."""
+    """The number of jobs in each class."""
     warnings: tuple[str, ...]
 
     def lines(self) -> list[str]:
@@ -61,68 +61,67 @@ class Description:
         return [f"{label:<12}{text}" for label, text in rows.items()]
 
 
-def describe(trace: Trace) -> Description:
-    recording = recording_of(trace)
-    summary = summary_of(recording, trace.skip)
-    squared_gaps, tasks_in_window = _arrivals(recording, summary, trace.skip)
-    median, p99 = _duration_quantiles(recording, summary, trace.skip)
-    warnings = list(recording.warnings)
-    quiet_windows = int(np.searchsorted(np.cumsum(tasks_in_window), summary.tasks / 100))
+def describe(trace: Trace) -> TraceStatistics:
+    loaded = load_trace(trace)
+    totals = totals_of(loaded, trace.skip)
+    squared_gaps, tasks_in_window = _arrivals(loaded, totals, trace.skip)
+    median, p99 = _duration_quantiles(loaded, totals, trace.skip).tolist()
+    warnings = list(loaded.warnings)
+    quiet_windows = int(np.searchsorted(np.cumsum(tasks_in_window), totals.tasks / 100))
     if quiet_windows >= WINDOWS / 4:
-        skip = math.floor(trace.skip + summary.length * quiet_windows / WINDOWS)
+        skip = math.floor(trace.skip + totals.length * quiet_windows / WINDOWS)
         warnings.append(
             f"the first {quiet_windows}% of the time has under 1% of the tasks, which lowers "
             f'the rate; skip = "{skip}s" leaves it out'
         )
-    return Description(
-        format=recording.format,
-        jobs=summary.jobs,
-        tasks=summary.tasks,
-        rows_left_out=recording.rows_left_out,
-        length=summary.length,
-        rate=summary.rate,
-        gap_cv=variation(summary.jobs - (not trace.skip), summary.length, squared_gaps),
+    return TraceStatistics(
+        format=loaded.format,
+        jobs=totals.jobs,
+        tasks=totals.tasks,
+        rows_left_out=loaded.rows_left_out,
+        length=totals.length,
+        rate=totals.rate,
+        gap_cv=cv_from_sums(totals.jobs - (not trace.skip), totals.length, squared_gaps),
         peak_to_mean=float(tasks_in_window.max() / tasks_in_window.mean()),
-        duration_mean=summary.mean_service,
-        duration_cv=summary.service_cv,
+        duration_mean=totals.mean_service,
+        duration_cv=totals.service_cv,
         duration_p50=median,
         duration_p99=p99,
-        size_mean=summary.mean_size,
-        size_max=summary.largest,
-        batch_max=max(summary.batches),
-        busy_mean=summary.rate * summary.mean_work,
-        classes=dict(zip(summary.class_names, summary.class_jobs.tolist(), strict=True)),
+        size_mean=totals.mean_size,
+        size_max=totals.largest,
+        batch_max=max(totals.batches),
+        busy_mean=totals.rate * totals.mean_work,
+        classes=dict(zip(totals.class_names, totals.class_jobs.tolist(), strict=True)),
         warnings=tuple(warnings),
     )
 
 
-def _arrivals(recording: Recording, summary: Summary, skip: float) -> tuple[float, np.ndarray]:
+def _arrivals(loaded: LoadedTrace, totals: TraceTotals, skip: float) -> tuple[float, np.ndarray]:
     """The sum of the squared gaps, and the tasks in each window."""
     squares, previous, tasks = 0.0, 0.0, np.zeros(WINDOWS)
-    for arrival, rows in recording.blocks(skip):
+    for arrival, rows in loaded.blocks(skip):
         squares += float(np.square(np.diff(arrival, prepend=previous)).sum())
         previous = arrival[-1]
-        window = (arrival * WINDOWS / (summary.length or 1)).astype(int).clip(max=WINDOWS - 1)
+        window = (arrival * WINDOWS / (totals.length or 1)).astype(int).clip(max=WINDOWS - 1)
         tasks += np.bincount(window, rows["tasks"], WINDOWS)
     return squares, tasks
 
 
-def _duration_quantiles(recording: Recording, summary: Summary, skip: float) -> list[float]:
+def _duration_quantiles(loaded: LoadedTrace, totals: TraceTotals, skip: float) -> np.ndarray:
     """The median and p99, from a random sample where the trace is long."""
-    listed = recording.format == "tr"
-    share = MAX_SAMPLED / (summary.tasks if listed else summary.jobs)
+    listed = loaded.task_durations.length > 0
+    share = MAX_SAMPLED / (totals.tasks if listed else totals.jobs)
     rng = np.random.default_rng(0)
     values, weights = [], []
-    for _, rows in recording.blocks(skip):
+    for _, rows in loaded.blocks(skip):
         if listed:
-            for durations in map(recording.service, np.split(rows, len(rows))):
+            for durations in map(loaded.service, np.split(rows, len(rows))):
                 values.append(durations[rng.random(len(durations)) < share])
                 weights.append(np.ones(len(values[-1])))
         else:
             chosen = rows[rng.random(len(rows)) < share]
             values.append(chosen["duration"])
             weights.append(chosen["tasks"])
-    quantiles: list[float] = np.quantile(
+    return np.quantile(
         np.concatenate(values), [0.5, 0.99], weights=np.concatenate(weights), method="inverted_cdf"
-    ).tolist()
-    return quantiles
+    )

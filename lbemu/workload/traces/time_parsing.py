@@ -1,4 +1,4 @@
-"""Columns of moments and of durations."""
+"""Parses timestamps and durations, and infers their units."""
 
 import math
 import re
@@ -7,14 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from lbemu.files.dates import Dates
-from lbemu.files.numbers import Numbers
-from lbemu.scenario.trace_settings import Unit
+from lbemu.files.date_parsing import DateParser
+from lbemu.files.number_parsing import NumberParser
+from lbemu.scenario.trace_settings import TimeUnit
 from lbemu.scenario.units import SECONDS_IN, in_seconds
 from lbemu.workload.jobs import Floats
-from lbemu.workload.traces.rows import NANOSECONDS
+from lbemu.workload.traces.job_rows import NANOSECONDS
 
-_UNIT_IN_A_NAME: dict[Unit, str] = {
+_UNIT_IN_A_NAME: dict[TimeUnit, str] = {
     "ns": "ns|nsecs?|nanos?|nanoseconds?",
     "us": "[uµμ]s|usecs?|micros?|microseconds?",
     "ms": "ms|msecs?|millis|milliseconds?",
@@ -23,37 +23,39 @@ _UNIT_IN_A_NAME: dict[Unit, str] = {
     "h": "hrs|hours",
     "d": "days",
 }
-_EPOCH_RANGES: dict[Unit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_EPOCH_RANGES: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _YEAR_2001, _YEAR_2096 = 1e9, 4e9
 _WITH_A_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)")
-_ON_A_CLOCK = re.compile(r"(?:(\d+)(?:-| days?,? ))?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_HOURS_MINUTES_SECONDS = re.compile(
+    r"(?:(\d+)(?:-| days?,? ))?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)"
+)
 _LONGEST_TIME = 64
 
 
 def words_of(name: str) -> list[str]:
-    """`startTime (ms)` is start, time and ms."""
+    """Split a column name into words: `startTime (ms)` gives start, time and ms."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
-def unit_in_name(name: str) -> Unit | None:
+def unit_in_name(name: str) -> TimeUnit | None:
     last = "".join(words_of(name)[-1:])
     if re.search(r"[(\[]min[)\]]", name.lower()):  # without brackets it may be a minimum
         return "m"
     return next((u for u, words in _UNIT_IN_A_NAME.items() if re.fullmatch(words, last)), None)
 
 
-def unit_of_epoch(value: float) -> Unit | None:
-    """The unit in which this number, counted from 1970, falls in the present century."""
+def unit_of_epoch(value: float) -> TimeUnit | None:
+    """The unit in which this number is a Unix time between 2001 and 2096, if there is one."""
     fitting = (u for u, scale in _EPOCH_RANGES.items() if _YEAR_2001 <= value / scale < _YEAR_2096)
     return next(fitting, None)
 
 
-def seconds_in(cell: str, line: int, unit: Unit, numbers: Numbers) -> float:
+def seconds_in(cell: str, line: int, unit: TimeUnit, numbers: NumberParser) -> float:
     """A bare number in `unit`, a number with its own unit, or [days-]hours:minutes:seconds."""
     text = cell.strip().lower()
     if len(text) > _LONGEST_TIME:
         return math.nan
-    if clock := _ON_A_CLOCK.fullmatch(text):
+    if clock := _HOURS_MINUTES_SECONDS.fullmatch(text):
         days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in clock.groups("0"))
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
     if (quantity := _WITH_A_UNIT.fullmatch(text)) and quantity[2] in SECONDS_IN:
@@ -61,43 +63,45 @@ def seconds_in(cell: str, line: int, unit: Unit, numbers: Numbers) -> float:
     return in_seconds(numbers.read(text, line), unit)
 
 
-def durations(cells: Sequence[str], lines: Sequence[int], unit: Unit, numbers: Numbers) -> Floats:
-    """Seconds, with NaN for a cell that is no duration."""
-    if plain := numbers.read_if_plain(cells):
-        return in_seconds(np.array(plain), unit)
+def durations(
+    cells: Sequence[str], lines: Sequence[int], unit: TimeUnit, numbers: NumberParser
+) -> Floats:
+    """Parse durations into seconds. A cell that is not a duration gives NaN."""
+    if simple := numbers.read_if_plain(cells):
+        return in_seconds(np.array(simple), unit)
     return np.array([seconds_in(*cell, unit, numbers) for cell in zip(cells, lines, strict=True)])
 
 
-class Clock:
-    """Turns moments into nanoseconds from `origin`, so that large epochs keep their last digits.
+class TimestampParser:
+    """Parses timestamps into nanoseconds from a nearby origin, so that no precision is lost.
 
-    A cell that is no moment gives NaN. The usual marks of the unknown give -inf: a number below
-    zero, and the start of 1970 among moments of this century.
+    An invalid cell gives NaN. The usual markers for an unknown time give -inf: a negative number,
+    or zero in a column of Unix times.
     """
 
-    def __init__(self, numbers: Numbers, dates: Dates) -> None:
+    def __init__(self, numbers: NumberParser, dates: DateParser) -> None:
         self._numbers, self._dates = numbers, dates
         self._origin: int | None = None
-        """Nanoseconds, and a whole number of days, so that it is whole in every unit."""
+        """In nanoseconds. It is a whole number of days, so it is an integer in every unit."""
 
     def read_dates(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
         read = list(map(self._dates.microseconds, cells, lines))
         return self._from_origin(np.array(read, float), 1000)
 
-    def read_numbers(self, cells: Sequence[str], lines: Sequence[int], unit: Unit) -> Floats:
+    def read_numbers(self, cells: Sequence[str], lines: Sequence[int], unit: TimeUnit) -> Floats:
         scale = round(SECONDS_IN[unit] * NANOSECONDS)
-        if not (plain := self._numbers.read_if_plain(cells)):
-            plain = [self._number(*cell, unit) for cell in zip(cells, lines, strict=True)]
-        values = np.array(plain)
-        moments = self._from_origin(values, scale)
+        if not (simple := self._numbers.read_if_plain(cells)):
+            simple = [self._number(*cell, unit) for cell in zip(cells, lines, strict=True)]
+        values = np.array(simple)
+        stamps = self._from_origin(values, scale)
         for place in np.flatnonzero((values > 2**53) & (values < 2**63)).tolist():
-            with suppress(ValueError):  # digits beyond a float's: take them from the text
-                moments[place] = int(cells[place]) * scale - (self._origin or 0)
-        return moments
+            with suppress(ValueError):  # A float loses digits here, so parse the text.
+                stamps[place] = int(cells[place]) * scale - (self._origin or 0)
+        return stamps
 
-    def _number(self, cell: str, line: int, unit: Unit) -> float:
+    def _number(self, cell: str, line: int, unit: TimeUnit) -> float:
         number = self._numbers.read(cell, line)
-        if math.isnan(number) and ":" not in cell:  # a time of day may have passed midnight
+        if math.isnan(number) and ":" not in cell:  # A time of day is ambiguous without a date.
             return seconds_in(cell, line, unit, self._numbers) / SECONDS_IN[unit]
         return number
 
@@ -107,9 +111,9 @@ class Clock:
             day, positive = 86_400 * 10**9, values[known & (values > 0)]
             self._origin = int(np.median(positive) if len(positive) else 0) * scale // day * day
         origin = self._origin or 0
-        # Rounding to the last decimal place that a float holds gives back the number as written.
-        grain = 10 ** np.ceil(np.log10(np.maximum(2 * np.spacing(values) * scale, 1)))
-        grain = np.where(values % 1, grain, 1)
-        moments = np.rint((values - origin // scale) * scale / grain) * grain
+        # Round to the last decimal place that a float holds, to recover the number as written.
+        step = 10 ** np.ceil(np.log10(np.maximum(2 * np.spacing(values) * scale, 1)))
+        step = np.where(values % 1, step, 1)
+        stamps = np.rint((values - origin // scale) * scale / step) * step
         unknown = values <= 0 if origin > _YEAR_2001 * NANOSECONDS else values < 0
-        return np.where(unknown, -np.inf, np.where(known, moments, np.nan))
+        return np.where(unknown, -np.inf, np.where(known, stamps, np.nan))

@@ -1,14 +1,14 @@
-"""A first guess at what the columns of a table mean, from their names or else their values."""
+"""Guesses what each column of a table means, from its name or else from its values."""
 
 import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from lbemu.files.dates import is_date
-from lbemu.files.table import Column, Table, plain
-from lbemu.workload.traces.layout import rough_number, sample_of
-from lbemu.workload.traces.times import words_of
+from lbemu.files.date_parsing import is_date
+from lbemu.files.table import Column, TableFile, column_key
+from lbemu.workload.traces.column_mapping import rough_number, sample_of
+from lbemu.workload.traces.time_parsing import words_of
 
 # In each list the likelier word comes first.
 _WORDS = {
@@ -27,7 +27,7 @@ _MAX_COLUMNS = 200
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _ColumnSample:
     column: Column
     words: list[str]
     numbers: list[float]
@@ -39,12 +39,12 @@ class _Candidate:
         return len(self.numbers) > 2 and all(b - a == 1 for a, b in pairwise(self.numbers))
 
 
-def guess_columns(table: Table) -> tuple[dict[str, Any], list[str]]:
-    """Keys for `[workload.trace]`, and what the user should know about them."""
+def guess_columns(table: TableFile) -> tuple[dict[str, Any], list[str]]:
+    """Return the guessed keys of `[workload.trace]`, and warnings about them."""
     free = _candidates(table)
     end = _take(free, "end", [one for one in free if one.is_timed])
     duration = _take(free, "duration", [one for one in free if one.is_timed and not one.is_dated])
-    # From submission to end includes the wait, which is for the replay to find.
+    # Without a duration, prefer the start: end minus submission would include queueing.
     roles = ("submit", "start", "moment") if duration else ("start", "submit", "moment")
     timed = [one for one in free if one.is_timed]
     arrival = next(filter(None, (_take(free, role, timed) for role in roles)), None)
@@ -55,9 +55,9 @@ def guess_columns(table: Table) -> tuple[dict[str, Any], list[str]]:
         "duration": duration,
     }
     notes = []
-    if not (end or duration) and (prices := _token_prices(amounts)):
-        keys["duration"] = prices
-        notes.append("the prices of tokens are stand-ins; put in those of your own model")
+    if not (end or duration) and (weights := _token_times(amounts)):
+        keys["duration"] = weights
+        notes.append("the times per token are placeholders; replace them with your model's")
     if list(keys.values()).count(None) > 1 and not (end or duration):
         keys |= _by_values(free, arrival, bool(table.names))
         notes.append("the names do not show which columns hold the times; check the guess")
@@ -67,24 +67,26 @@ def guess_columns(table: Table) -> tuple[dict[str, Any], list[str]]:
     return {key: value for key, value in keys.items() if value}, notes
 
 
-def _candidates(table: Table) -> list[_Candidate]:
+def _candidates(table: TableFile) -> list[_ColumnSample]:
     columns = list(range(min(table.width, _MAX_COLUMNS)))
-    spellings = [plain(name) for name in table.names]
+    spellings = [column_key(name) for name in table.names]
     candidates = []
     for index, cells in zip(columns, sample_of(table, columns), strict=True):
         name = table.names[index] if table.names else ""
-        usable = name and name.isprintable() and spellings.count(plain(name)) == 1
+        usable = name and name.isprintable() and spellings.count(column_key(name)) == 1
         numbers = [number for number in map(rough_number, cells) if math.isfinite(number)]
         dated = sum(map(is_date, cells)) * 2 > len(cells)
         timed = dated or sum(cell.strip()[0].isdigit() for cell in cells) * 2 > len(cells)
         numbers = numbers if len(numbers) * 2 > len(cells) and not dated else []
         words = words_of(name)
         timed = (timed or bool(numbers)) and "id" not in words
-        candidates.append(_Candidate(name if usable else index + 1, words, numbers, dated, timed))
+        candidates.append(
+            _ColumnSample(name if usable else index + 1, words, numbers, dated, timed)
+        )
     return candidates
 
 
-def _take(free: list[_Candidate], role: str, among: list[_Candidate]) -> Column | None:
+def _take(free: list[_ColumnSample], role: str, among: list[_ColumnSample]) -> Column | None:
     for word in _WORDS[role].split():
         for one in sorted(among, key=lambda one: len(one.words)):
             if word in one.words and one in free:
@@ -93,7 +95,7 @@ def _take(free: list[_Candidate], role: str, among: list[_Candidate]) -> Column 
     return None
 
 
-def _token_prices(amounts: list[_Candidate]) -> dict[str, str]:
+def _token_times(amounts: list[_ColumnSample]) -> dict[str, str]:
     return {
         str(one.column): "0.1ms" if _TOKENS_READ & set(one.words) else "20ms"
         for one in amounts
@@ -101,7 +103,7 @@ def _token_prices(amounts: list[_Candidate]) -> dict[str, str]:
     }
 
 
-def _by_values(free: list[_Candidate], arrival: Column | None, named: bool) -> dict[str, Column]:
+def _by_values(free: list[_ColumnSample], arrival: Column | None, named: bool) -> dict[str, Column]:
     """The first column of times is the arrival; the next is the end, if it is never earlier."""
     timed = [one for one in free if one.is_dated or one.numbers]
     if len(timed) > 2 and timed[0].is_counter:

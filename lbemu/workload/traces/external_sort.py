@@ -1,4 +1,4 @@
-"""Arrays kept in an anonymous temporary file once they are big, and sorted there."""
+"""An external merge sort, which sorts a trace's rows by arrival in bounded memory."""
 
 import os
 import tempfile
@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbemu.errors import RunError
-from lbemu.workload.traces.rows import ROW, Rows
+from lbemu.workload.traces.job_rows import ROW, Rows
 
 BYTES_IN_MEMORY = 1 << 24
 ROWS_PER_RUN = 1 << 19
 ROWS_PER_BLOCK = 1 << 13
 
 
-class Spool:
-    """An array that is written once, by appending, and then read by any number of threads."""
+class DiskArray:
+    """An append-only array that moves to a temporary file when large. Reading is thread-safe."""
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self._dtype = dtype
@@ -42,7 +42,7 @@ class Spool:
     def read(self, start: int, count: int) -> NDArray[Any]:
         width = self._dtype.itemsize
         if self.length * width > BYTES_IN_MEMORY and hasattr(os, "pread"):
-            # Forked processes share the file's position, and not the lock.
+            # Forked processes share the file position but not the lock, so do not seek.
             data = os.pread(self._file.fileno(), count * width, start * width)
         else:
             with self._lock:
@@ -52,10 +52,10 @@ class Spool:
 
 
 class SortedRows:
-    """Rows by arrival, equal arrivals in the order given: sorted runs, merged as they are read."""
+    """Rows in stable order of arrival. Sorted runs are stored, and merged as they are read."""
 
     def __init__(self, batches: Iterable[Rows]) -> None:
-        self._spool = Spool(ROW)
+        self._stored = DiskArray(ROW)
         self._runs: list[range] = []
         waiting: list[Rows] = []
         count = 0
@@ -69,13 +69,13 @@ class SortedRows:
             self._add_run(waiting)
 
     def __len__(self) -> int:
-        return self._spool.length
+        return self._stored.length
 
     def blocks(self) -> Iterator[Rows]:
         readers = [self._blocks_of(run) for run in self._runs]
         heads = [next(reader) for reader in readers]
         while heads:
-            # No row that is still unread comes before the end of the head that ends first.
+            # Rows up to the earliest end of a loaded block precede every row not yet loaded.
             ends = [head["arrival"][-1] for head in heads]
             first = int(np.argmin(ends))
             ready = []
@@ -91,13 +91,13 @@ class SortedRows:
                 heads[first] = following
 
     def _add_run(self, batches: list[Rows]) -> None:
-        start = self._spool.length
-        self._spool.append(_sorted(batches))
-        self._runs.append(range(start, self._spool.length))
+        start = self._stored.length
+        self._stored.append(_sorted(batches))
+        self._runs.append(range(start, self._stored.length))
 
     def _blocks_of(self, run: range) -> Iterator[Rows]:
         for start in run[::ROWS_PER_BLOCK]:
-            yield self._spool.read(start, min(ROWS_PER_BLOCK, run.stop - start))
+            yield self._stored.read(start, min(ROWS_PER_BLOCK, run.stop - start))
 
 
 def _sorted(parts: list[Rows]) -> Rows:

@@ -1,4 +1,4 @@
-"""Dates in cells, in the usual spellings, with or without a zone."""
+"""Parses dates in the common formats, with or without a time zone."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Literal
 
 from lbemu.errors import InputError
-from lbemu.files.table import Table
+from lbemu.files.table import TableFile
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -31,7 +31,7 @@ _ZONES_AT = {
     -8: "pst",
 }
 _HOURS_EAST = {zone: hours for hours, zones in _ZONES_AT.items() for zone in zones.split()}
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?<!\d)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"(?:\s*(?P<half>[ap])\.?m\b\.?)?"
     r"(?:\s*(?P<zone>[a-z]{1,4})\b)?"
@@ -40,15 +40,15 @@ _CLOCK = re.compile(
 _COMPACT = re.compile(r"(?:19|20)\d{6}(?:\d{6})?")
 
 
-class Dates:
-    """Reads the dates of some columns of a table, which share the order of day and month."""
+class DateParser:
+    """Parses the date columns of a table. They must all use the same order of day and month."""
 
-    def __init__(self, table: Table, columns: Sequence[int], order: DateOrder | None) -> None:
+    def __init__(self, table: TableFile, columns: Sequence[int], order: DateOrder | None) -> None:
         self._table, self._columns, self._stated_order = table, columns, order
         self._zoned: bool | None = None
 
     def microseconds(self, cell: str, line: int) -> int | None:
-        """Since 1970, or None for a cell that is not a date."""
+        """Microseconds since 1970, or None if the cell is not a date."""
         moment = self._moment(cell.strip(), line)
         if moment is None:
             return None
@@ -58,7 +58,7 @@ class Dates:
         elif zoned != self._zoned:
             raise InputError(
                 f"line {line:,}: {cell.strip()!r} has {'a' if zoned else 'no'} time zone, "
-                "unlike the dates before it; give all of them one, or none"
+                "unlike the dates before it; use time zones in all dates or in none"
             )
         return (moment - (_EPOCH_UTC if zoned else _EPOCH)) // _MICROSECOND
 
@@ -74,19 +74,19 @@ class Dates:
         if self._order is None:
             choices = " or ".join(f'date_order = "{order}"' for order in readings)
             raise InputError(
-                f"line {line:,}: nothing shows which part of {text!r} is the day "
-                f"and which the month; add {choices}"
+                f"line {line:,}: it is unclear which part of {text!r} is the day "
+                f"and which is the month; add {choices}"
             )
         if self._order not in readings:
             raise InputError(
                 f"line {line:,}: {text!r} is not a date in the order {self._order!r}; "
-                "write all dates one way"
+                "write all dates in the same order"
             )
         return readings[self._order]
 
     @cached_property
     def _order(self) -> DateOrder | None:
-        """As stated, or as shown by the first date that can be read only one way."""
+        """The stated order, or else the order of the first unambiguous date."""
         if self._stated_order:
             return self._stated_order
         for batch in self._table.batches(self._columns):
@@ -98,7 +98,7 @@ class Dates:
 
 
 def is_date(cell: str) -> bool:
-    """Of cells that are also numbers, only the likes of 20240131 and 20240131235959 count."""
+    """Whether the cell is a date. A plain number is one only if it looks like 20240131[235959]."""
     text = cell.strip()
     if not re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
         with suppress(ValueError):
@@ -107,14 +107,14 @@ def is_date(cell: str) -> bool:
 
 
 def date_readings(text: str) -> dict[DateOrder | None, datetime]:
-    """The moment under each order that makes a date of the text; under None where all agree."""
+    """The date under each order that is valid. The key is None if the order does not matter."""
     if len(text) > _LONGEST_DATE:
         return {}
     text = text.lower()
     try:
         if _COMPACT.fullmatch(text):
             return {None: datetime.fromisoformat(f"{text[:8]}T{text[8:] or 0:0>6}")}
-        clock = _CLOCK.search(text)
+        clock = _TIME_OF_DAY.search(text)
         if not clock:
             return dict(_days(text))
         since_midnight, zone = _time_of_day(clock), _zone(clock)
@@ -153,7 +153,7 @@ def _days(text: str) -> dict[DateOrder | None, datetime]:
         a, b, c = numbers
         if len(a) == 4:
             options[None] = (a, b, c)
-        elif "." in text:  # no country puts the month first between points
+        elif "." in text:  # Dates written with dots always start with the day.
             options[None] = (c, b, a)
         else:
             options.update({"dmy": (c, b, a), "mdy": (c, a, b)})

@@ -1,4 +1,4 @@
-"""The Poisson workload that is most like a trace."""
+"""Builds the Poisson workload that best matches a trace, so that theory can predict it."""
 
 from collections import Counter
 
@@ -9,8 +9,8 @@ from lbemu.scenario import Scenario
 from lbemu.scenario import distributions as d
 from lbemu.scenario.model import JobClass, Workload
 from lbemu.workload.jobs import Floats
-from lbemu.workload.traces.replay import Replay
-from lbemu.workload.traces.summary import variation
+from lbemu.workload.traces.replay import TraceReplay
+from lbemu.workload.traces.totals import cv_from_sums
 
 MAX_CLASSES = 12
 MAX_BATCH_SIZES = 1000
@@ -18,22 +18,22 @@ _SHORTEST_MEAN = 1e-9
 
 
 def poisson_equivalent(scenario: Scenario) -> Scenario:
-    """The scenario with Poisson arrivals of its trace's rate, sizes, batches and durations.
+    """Replace the trace, if any, by Poisson arrivals of the same rate, batches and durations.
 
-    Its classes are sizes, and not the trace's own. A scenario with no trace comes back as it is.
+    The new workload has a class for each group of sizes, in place of the trace's own classes.
     """
     if not scenario.workload.trace:
         return scenario
-    replay = Replay(scenario, scenario.workload.trace)
-    summary, profile = replay.summary, replay.profile
-    room = max(kind.capacity or summary.largest for kind in scenario.servers)
+    replay = TraceReplay(scenario, scenario.workload.trace)
+    totals, profile = replay.totals, replay.profile
+    largest = max(kind.capacity or totals.largest for kind in scenario.servers)
     workload = Workload(
         rate=profile.rate,
-        batch=_batch(summary.batches),
-        service=_service(summary.mean_service, summary.service_cv),
-        classes=_classes(summary.by_size, room) if summary.largest > 1 else (),
+        batch=_batch(totals.batches),
+        service=_service(totals.mean_service, totals.service_cv),
+        classes=_classes(totals.by_size, largest) if totals.largest > 1 else (),
     )
-    duration = scenario.run.duration or profile.length or summary.longest
+    duration = scenario.run.duration or profile.length or totals.longest
     return replace(scenario, workload=workload, run=replace(scenario.run, duration=duration))
 
 
@@ -56,21 +56,21 @@ def _batch(batches: Counter[int]) -> d.Distribution:
     return d.Discrete(tuple(values.tolist()), tuple(weights.tolist()))
 
 
-def _classes(by_size: Floats, room: int) -> tuple[JobClass, ...]:
-    """Tasks that fit nowhere count as the largest that fits, as a scenario can have no others."""
+def _classes(by_size: Floats, largest: int) -> tuple[JobClass, ...]:
+    """A class for each group of sizes. Sizes are capped at the largest server's capacity."""
     classes = []
-    for sums in _grouped(by_size, room):
+    for sums in _grouped(by_size, largest):
         tasks, service, squares = sums[:3].tolist()
-        size = int(_sizes(sums[np.newaxis], room)[0])
-        distribution = _service(service / tasks, variation(tasks, service, squares))
+        size = int(_sizes(sums[np.newaxis], largest)[0])
+        distribution = _service(service / tasks, cv_from_sums(tasks, service, squares))
         classes.append(JobClass(name=f"size-{size}", share=tasks, size=size, service=distribution))
     return tuple(classes)
 
 
-def _grouped(groups: Floats, room: int) -> Floats:
-    """Joins the neighbours that differ least (by Ward's rule, on log size) until few are left."""
+def _grouped(groups: Floats, largest: int) -> Floats:
+    """Merge the most similar adjacent sizes (Ward's method on log size) down to `MAX_CLASSES`."""
     while len(groups) > 1:
-        tasks, gaps = groups[:, 0], np.diff(np.log(_sizes(groups, room)))
+        tasks, gaps = groups[:, 0], np.diff(np.log(_sizes(groups, largest)))
         costs = tasks[:-1] * tasks[1:] / (tasks[:-1] + tasks[1:]) * gaps**2
         pair = int(np.argmin(costs))
         if len(groups) <= MAX_CLASSES and costs[pair]:
@@ -80,8 +80,8 @@ def _grouped(groups: Floats, room: int) -> Floats:
     return groups
 
 
-def _sizes(groups: Floats, room: int) -> Floats:
-    """The size that keeps each group's work, and so the load."""
+def _sizes(groups: Floats, largest: int) -> Floats:
+    """The size that preserves each group's total work, and therefore the load."""
     tasks, service, _, sizes, work = groups.T
     means: Floats = np.divide(work, service, out=sizes / tasks, where=service > 0)
-    return np.rint(means).clip(1, room)
+    return np.rint(means).clip(1, largest)

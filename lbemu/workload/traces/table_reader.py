@@ -1,0 +1,121 @@
+"""Converts the rows of a table into jobs."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lbemu.files.date_parsing import DateParser
+from lbemu.files.table import TableFile
+from lbemu.scenario import limits
+from lbemu.scenario.trace_settings import Trace
+from lbemu.workload.jobs import Floats
+from lbemu.workload.traces.class_labels import ClassLabels
+from lbemu.workload.traces.column_mapping import TimeColumn, Weights, map_columns
+from lbemu.workload.traces.job_rows import NANOSECONDS, ROW, RowFilter, RowProblems, Rows
+from lbemu.workload.traces.time_parsing import TimestampParser, durations
+
+_CENTURY = 100 * 365 * 86_400.0
+
+Cells = dict[int, list[str]]
+
+
+class TableReader:
+    def __init__(
+        self, trace: Trace, table: TableFile, labels: ClassLabels, problems: RowProblems
+    ) -> None:
+        self._table, self._labels, self._problems = table, labels, problems
+        self.mapping = mapping = map_columns(trace, table)
+        dated = [one.column for one in (mapping.arrival, mapping.end) if one and not one.unit]
+        dates = DateParser(table, dated, trace.date_order)
+        self._timestamps = TimestampParser(mapping.numbers, dates)
+
+    def batches(self) -> Iterator[Rows]:
+        columns = self.mapping.columns
+        for batch in self._table.batches(columns):
+            for line, fault in batch.malformed:
+                self._problems.left_out(fault, line)
+            if batch.rows:
+                cells = {column: batch.column(place) for place, column in enumerate(columns)}
+                with np.errstate(invalid="ignore", over="ignore"):
+                    rows = self._rows(cells, RowFilter(batch.lines, self._problems))
+                yield rows
+
+    def _rows(self, cells: Cells, checks: RowFilter) -> Rows:
+        rows = np.zeros(len(checks.lines), ROW)
+        rows["size"] = rows["tasks"] = 1
+        rows["arrival"], rows["duration"] = self._times(cells, checks)
+        if self.mapping.tasks is not None:
+            rows["tasks"] = self._tasks(self.mapping.tasks, cells, checks)
+        if self.mapping.size:
+            rows["size"] = self._sizes(cells, checks)
+        if self.mapping.job_class is not None:
+            rows["label"] = self._labels.numbers(cells[self.mapping.job_class])
+        return rows[checks.kept]
+
+    def _times(self, cells: Cells, checks: RowFilter) -> tuple[Floats, Floats]:
+        """Arrivals in nanoseconds and durations in seconds, from any two of the time columns."""
+        mapping = self.mapping
+        given = filter(None, (mapping.arrival, mapping.end))
+        stamps = [self._read_timestamps(one, cells, checks) for one in given]
+        if mapping.duration is None:
+            arrival, end = stamps
+            checks.drop(end < arrival, "the end is before the start")
+            return arrival, (end - arrival) / NANOSECONDS
+        if isinstance(mapping.duration, TimeColumn):
+            column, unit = mapping.duration.column, mapping.duration.unit or "s"
+            duration = durations(cells[column], checks.lines, unit, mapping.numbers)
+            self._drop_unknown(duration, column, cells[column], checks, "a duration")
+        else:
+            duration = self._sum(mapping.duration, cells, checks)
+        checks.drop(duration > _CENTURY, "the duration is over a century")
+        arrival = stamps[0] if mapping.arrival else stamps[0] - np.rint(duration * NANOSECONDS)
+        return arrival, duration
+
+    def _read_timestamps(self, timed: TimeColumn, cells: Cells, checks: RowFilter) -> Floats:
+        own = cells[timed.column]
+        if timed.unit:
+            stamps = self._timestamps.read_numbers(own, checks.lines, timed.unit)
+        else:
+            stamps = self._timestamps.read_dates(own, checks.lines)
+        what = "a number" if timed.unit else "a date"
+        # A timestamp before the origin is negative but valid, so only non-finite ones are faults.
+        faults = np.where(np.isfinite(stamps), 0.0, stamps)
+        self._drop_unknown(faults, timed.column, own, checks, what)
+        far = abs(stamps) > _CENTURY * NANOSECONDS
+        checks.drop(far, f"{self._table.label(timed.column)} is a century from the rest", own)
+        return stamps
+
+    def _tasks(self, column: int, cells: Cells, checks: RowFilter) -> Floats:
+        tasks = self._sum({column: 1.0}, cells, checks)
+        reason = f"{self._table.label(column)} is not a whole number above 0"
+        checks.drop((tasks < 1) | (tasks % 1 != 0), reason, cells[column])
+        for place in np.flatnonzero(checks.kept & (tasks > limits.TASKS_PER_JOB)).tolist():
+            self._problems.refuse_job(checks.lines[place], tasks[place])
+        return np.where(checks.kept, tasks, 1)
+
+    def _sizes(self, cells: Cells, checks: RowFilter) -> Floats:
+        exact = self._sum(self.mapping.size, cells, checks)
+        checks.drop(exact > limits.CAPACITY, f"the size is over {limits.CAPACITY:,}")
+        # Allow for rounding error: 0.07 * 100 is not exactly 7 in floating point.
+        whole = np.isclose(exact, np.rint(exact), rtol=1e-14, atol=0)
+        checks.note(exact == 0, "a size of 0 counts as 1")
+        checks.note(~whole, "a fractional size is rounded up; size = { COLUMN = 1000 } keeps it")
+        sizes = np.where(whole, np.rint(exact), np.ceil(exact))
+        return np.where(checks.kept, np.maximum(sizes, 1), 1)
+
+    def _sum(self, weights: Weights, cells: Cells, checks: RowFilter) -> Floats:
+        total = np.zeros(len(checks.lines))
+        for column, weight in weights.items():
+            values = np.array(self.mapping.numbers.read_all(cells[column], checks.lines))
+            self._drop_unknown(values, column, cells[column], checks, "a number")
+            total += values * weight
+        return total
+
+    def _drop_unknown(
+        self, values: Floats, column: int, cells: Sequence[str], checks: RowFilter, what: str
+    ) -> None:
+        name = self._table.label(column)
+        if (unread := np.isnan(values) | np.isposinf(values)).any():
+            checks.drop(np.array([not cell.strip() for cell in cells]), f"{name} is empty")
+            checks.drop(unread, f"{name} is not {what}", cells)
+        checks.drop(values < 0, f"{name} is negative or marked as unknown", cells)
