@@ -69,7 +69,7 @@ def theory_for(experiment: Experiment) -> TheoryResult:
         prediction = _prediction(experiment.modelled())
     except NoModel as reason:
         warnings.append(Code.NO_MODEL(reason=_sentence(str(reason))))
-        return TheoryResult(None, warnings, no_model_because=str(reason))
+        return TheoryResult(None, warnings, no_model_because=reason.reason)
     caveats = [_sentence(one[:1].upper() + one[1:]) for one in prediction.caveats]
     return TheoryResult(prediction, warnings + [Code.CAVEAT(caveat=one) for one in caveats])
 
@@ -107,17 +107,17 @@ def _prediction(experiment: Experiment) -> Prediction:
 def _from_theory(scenario: Scenario) -> Prediction:
     """A run asks several times, and some models take seconds."""
     found = _solved(msgspec.json.encode(scenario))
-    if isinstance(found, str):
-        raise NoModel(found)
+    if isinstance(found, NoModel):
+        raise type(found)(found.reason, found.fix)
     return copy.deepcopy(found)
 
 
 @lru_cache(maxsize=16)
-def _solved(scenario: bytes) -> Prediction | str:
+def _solved(scenario: bytes) -> Prediction | NoModel:
     try:
         return theory.predict(msgspec.json.decode(scenario, type=Scenario))
     except NoModel as reason:
-        return str(reason)
+        return reason.with_traceback(None)
 
 
 def _from_plugin(experiment: Experiment, scenario: Scenario) -> Prediction | None:

@@ -1,17 +1,8 @@
-"""One module a model, on plain numbers; `selection` matches them to a scenario.
+"""Analytical predictions for a scenario. Nothing here depends on the engines."""
 
-It knows nothing of engines.
-"""
-
-from lbemu.theory.models import instability, predict, transient
 from lbemu.theory.prediction import Estimate, NoModel, Prediction, Transient
+from lbemu.theory.stability import instability
+from lbemu.theory.steady_state import predict
+from lbemu.theory.transients import transient
 
-__all__ = [
-    "Estimate",
-    "NoModel",
-    "Prediction",
-    "Transient",
-    "instability",
-    "predict",
-    "transient",
-]
+__all__ = ["Estimate", "NoModel", "Prediction", "Transient", "instability", "predict", "transient"]

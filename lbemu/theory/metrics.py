@@ -1,61 +1,59 @@
-"""A model's steady state, as the figures that a run measures."""
+"""Converts a model's steady state to the metrics that a run measures."""
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from msgspec.structs import replace
 
 from lbemu.core.occupancy import OccupancyBins
+from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import MessageCost
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.prediction import Estimate, NoModel, Prediction
-from lbemu.theory.solvers.numerics import add_up
-from lbemu.theory.solvers.system import PoolState, ServerPool, SteadyState
-
-Accuracy = Literal["exact", "limit", "approximation"]
+from lbemu.theory.prediction import Accuracy, Estimate, NoModel, Prediction
+from lbemu.theory.solvers.numerics import sum_by_index
+from lbemu.theory.solvers.pools import PoolState, ServerPool, SteadyState
 
 _SAFE_DEVIATIONS = 3
 
-TOO_SMALL = "the cluster is too small, at this load, for the infinite-cluster limit to be close"
 
-
-def describe(
-    setting: ModelInput,
+def to_prediction(
+    inputs: ModelInput,
     steady: SteadyState,
     messaging: MessageCost,
     method: str,
     accuracy: Accuracy,
-    caveats: Sequence[str] = (),
+    caveats: Sequence[Caveat] = (),
     *,
     pushes: float = 0.0,
     job_sojourn: float | None = None,
 ) -> Prediction:
-    """`pushes` is for each task, and `job_sojourn` in mean service times."""
-    legs = math.nan if messaging.asking is None else messaging.asking + 2 * messaging.latency
+    """`pushes` counts state updates for each task. `job_sojourn` is in mean service times."""
+    network_delay = (
+        math.nan if messaging.probe_wait is None else messaging.probe_wait + 2 * messaging.latency
+    )
     sojourn = steady.sojourn if steady.throughput.sum() > 0 else math.nan
-    job_sojourn = job_sojourn if setting.companions else sojourn
+    job_sojourn = job_sojourn if inputs.sibling_tasks else sojourn
     messages = 2 * messaging.probes + pushes
     metrics = {
         "blocking": steady.mean_blocking,
-        "sojourn_mean": sojourn * setting.unit,
-        "response_mean": sojourn * setting.unit + legs,
-        "job_response_mean": (job_sojourn or math.nan) * setting.unit + legs,
+        "sojourn_mean": sojourn * inputs.mean_service,
+        "response_mean": sojourn * inputs.mean_service + network_delay,
+        "job_response_mean": (job_sojourn or math.nan) * inputs.mean_service + network_delay,
         "probes_per_task": messaging.probes,
-        "messages_per_task": math.nan if messaging.asking is None else messages,
+        "messages_per_task": math.nan if messaging.probe_wait is None else messages,
         "utilization": _utilization(steady),
     }
     if not math.isfinite(metrics["blocking"]):
-        raise NoModel("the model's figures are out of a float's range")
-    pairs = zip(steady.pools, steady.holdings, strict=True)
-    occupancy = [_binned(pool, held) for pool, held in pairs]
+        raise NoModel("the model's results overflow floating-point numbers")
+    pairs = zip(steady.pools, steady.pool_states, strict=True)
+    occupancy = [_binned(pool, state) for pool, state in pairs]
     return Prediction(
         method=method,
         accuracy=accuracy,
         metrics=_known(metrics),
-        classes=_classes(setting, steady),
-        occupancy=[occupancy[pool] for pool in setting.pool_of_kind],
+        classes=_classes(inputs, steady),
+        occupancy=[occupancy[pool] for pool in inputs.pool_of_kind],
         caveats=list(caveats),
     )
 
@@ -69,20 +67,20 @@ def with_notes(main: Prediction, *notes: str) -> Prediction:
     return replace(main, notes=[*main.notes, *notes])
 
 
-def too_small(main: Prediction) -> Prediction:
-    """Adds the caveat, to the figure for this size as well: a large correction is a rough one."""
-    marked = replace(main, caveats=list(dict.fromkeys([*main.caveats, TOO_SMALL])))
+def mark_too_small(main: Prediction) -> Prediction:
+    """Adds the caveat to the refined prediction too, since a large correction is inaccurate."""
+    marked = replace(main, caveats=list(dict.fromkeys([*main.caveats, Caveat.TOO_SMALL])))
     refined = main.alternatives.get("refined")
-    return with_alternatives(marked, refined=refined and too_small(refined))
+    return with_alternatives(marked, refined=refined and mark_too_small(refined))
 
 
-def may_cross(offered: float, places: int) -> bool:
-    """Whether chance often takes the tasks in service to the other side of so many places."""
+def is_near_capacity(offered: float, places: int) -> bool:
+    """Whether the offered load is within a few standard deviations of the number of places."""
     return abs(places - offered) < _SAFE_DEVIATIONS * math.sqrt(places)
 
 
-def checked_for_size(main: Prediction, setting: ModelInput) -> Prediction:
-    """For a limit in which no task waits or is blocked until the load reaches 1."""
+def checked_for_size(main: Prediction, inputs: ModelInput) -> Prediction:
+    """Adds the small-cluster caveat, if needed, to a limit with no waiting below load 1."""
     if refined := main.alternatives.get("refined"):
         (delay, blocking), (true_delay, true_blocking) = (
             (one.metrics["sojourn_mean"].value, one.metrics["blocking"].value)
@@ -90,60 +88,55 @@ def checked_for_size(main: Prediction, setting: ModelInput) -> Prediction:
         )
         far = true_delay > 1.25 * delay or true_blocking > 2 * blocking + 1e-3
     else:
-        size = setting.streams[0].size
-        places = sum(
-            pool.count * (pool.places(size) if pool.discipline == "slots" else 1)
-            for pool in setting.pools
-        )
-        far = may_cross(setting.scenario.load * places, places)
-    return too_small(main) if far else main
+        size = inputs.streams[0].size
+        places = sum(pool.count * pool.parallelism(size) for pool in inputs.pools)
+        far = is_near_capacity(inputs.scenario.load * places, places)
+    return mark_too_small(main) if far else main
 
 
 def with_waits_scaled(steady: SteadyState, factor: float) -> SteadyState:
-    """On `fifo` servers. Their occupancy no longer fits, and should be left out."""
-    holdings = [
-        replace(held, tasks=held.in_service + factor * (held.tasks - held.in_service))
-        if pool.discipline == "fifo"
-        else held
-        for pool, held in zip(steady.pools, steady.holdings, strict=True)
+    """Scales the waiting time in queues. The result's occupancy is invalid and must be dropped."""
+    pool_states = [
+        replace(state, tasks=state.in_service + factor * (state.tasks - state.in_service))
+        if pool.traits.has_queue
+        else state
+        for pool, state in zip(steady.pools, steady.pool_states, strict=True)
     ]
-    return replace(steady, holdings=holdings)
+    return replace(steady, pool_states=pool_states)
 
 
-def _known(figures: dict[str, float]) -> dict[str, Estimate]:
-    return {name: Estimate(float(value)) for name, value in figures.items() if math.isfinite(value)}
+def _known(values: dict[str, float]) -> dict[str, Estimate]:
+    return {name: Estimate(float(value)) for name, value in values.items() if math.isfinite(value)}
 
 
 def _utilization(steady: SteadyState) -> float:
-    used = power = 0.0
-    for pool, held in zip(steady.pools, steady.holdings, strict=True):
-        slots = pool.discipline == "slots"
-        in_use = held.units if slots else held.units > 0
-        used += pool.count * pool.speed * float(held.shares @ in_use)
-        power += pool.count * pool.speed * (pool.room if slots else 1)
-    return min(1.0, used / power)
+    used = total_speed = 0.0
+    for pool, state in zip(steady.pools, steady.pool_states, strict=True):
+        used += pool.count * pool.speed * float(state.shares @ pool.in_use(state.units))
+        total_speed += pool.count * pool.speed * pool.parallelism()
+    return min(1.0, used / total_speed)
 
 
-def _classes(setting: ModelInput, steady: SteadyState) -> dict[str, dict[str, Estimate]]:
-    """A class waits as long as any other in a `fifo` queue; elsewhere it stays for its length."""
+def _classes(inputs: ModelInput, steady: SteadyState) -> dict[str, dict[str, Estimate]]:
+    """All classes wait equally long in a queue. Elsewhere, sojourn is proportional to service."""
     tasks, throughput = steady.tasks, steady.throughput
-    in_order = np.array([pool.discipline == "fifo" for pool in steady.pools])
+    has_queue = np.array([pool.traits.has_queue for pool in steady.pools])
     speeds = np.array([pool.speed for pool in steady.pools])
     classes = {}
-    for demand, which in zip(setting.demands, setting.stream_of_demand, strict=True):
-        own, usual = demand.service.mean / setting.unit, steady.streams[which].mean
+    for demand, which in zip(inputs.demands, inputs.stream_of_demand, strict=True):
+        own, usual = demand.service.mean / inputs.mean_service, steady.streams[which].mean
         queued = tasks[:, which] + throughput[:, which] * (own - usual) / speeds
-        time = float(np.where(in_order, queued, tasks[:, which] * own / usual).sum())
+        time = float(np.where(has_queue, queued, tasks[:, which] * own / usual).sum())
         sojourn = time / (float(throughput[:, which].sum()) or math.nan)
-        figures = {"blocking": steady.blocking[which], "sojourn_mean": sojourn * setting.unit}
-        classes[demand.name] = _known(figures)
+        values = {"blocking": steady.blocking[which], "sojourn_mean": sojourn * inputs.mean_service}
+        classes[demand.name] = _known(values)
     return classes
 
 
-def _binned(pool: ServerPool, held: PoolState) -> list[float]:
+def _binned(pool: ServerPool, state: PoolState) -> list[float]:
     levels = OccupancyBins.for_capacity(pool.capacity)
-    level = np.minimum(-(-held.units // levels.width), levels.top)
-    shares = np.maximum(add_up(level, held.shares, levels.top + 1), 0.0)
+    level = np.minimum(-(-state.units // levels.width), levels.top)
+    shares = np.maximum(sum_by_index(level, state.shares, levels.top + 1), 0.0)
     if pool.capacity is None:
         shares = shares[: np.flatnonzero(shares > 1e-15)[-1] + 1]
     binned: list[float] = (shares / shares.sum()).tolist()

@@ -1,12 +1,16 @@
-"""What a model answers."""
+"""The results and errors that the models return."""
 
 from typing import Literal
 
 from msgspec import Struct
 
+Accuracy = Literal["exact", "limit", "approximation"]
+
+NEEDS_POISSON = "theory needs Poisson arrivals, and this is a trace"
+
 
 class Estimate(Struct, frozen=True, omit_defaults=True):
-    """A figure. One that was measured has a 95% interval, from `low` to `high`."""
+    """A value. A measured one has a 95% confidence interval, from `low` to `high`."""
 
     value: float
     low: float | None = None
@@ -15,16 +19,16 @@ class Estimate(Struct, frozen=True, omit_defaults=True):
 
 class Prediction(Struct, frozen=True, kw_only=True):
     method: str
-    accuracy: Literal["exact", "limit", "approximation"]
+    accuracy: Accuracy
     metrics: dict[str, Estimate]
     classes: dict[str, dict[str, Estimate]] = {}
     occupancy: list[list[float]] = []
     """For each kind of server, the share of time at each of `OccupancyBins`."""
     caveats: list[str] = []
-    """Assumptions of the model that this scenario breaks."""
+    """The assumptions of the model that this scenario breaks. See `Caveat`."""
     notes: list[str] = []
     phase: str | None = None
-    """Of insensitive routing: `sub-critical`, `critical` or `super-critical`."""
+    """The phase of insensitive routing: `sub-critical`, `critical` or `super-critical`."""
     bounds: dict[str, float] = {}
     """`blocking_lower` holds for any policy; `blocking_upper` for power-of-d in the limit."""
     alternatives: dict[str, "Prediction"] = {}
@@ -37,7 +41,7 @@ class Prediction(Struct, frozen=True, kw_only=True):
 
 
 class Transient(Struct, frozen=True, kw_only=True):
-    """The mean field's path through time."""
+    """The state of the mean field at each of a series of times."""
 
     method: str
     time: list[float]
@@ -47,4 +51,12 @@ class Transient(Struct, frozen=True, kw_only=True):
 
 
 class NoModel(Exception):
-    """No model covers the scenario; the message says why."""
+    """No model covers the scenario. `fix` says what the user can change, if anything."""
+
+    def __init__(self, reason: str, fix: str | None = None) -> None:
+        super().__init__(f"{reason}; {fix}" if fix else reason)
+        self.reason, self.fix = reason, fix
+
+
+class NotConverged(NoModel):
+    """A model covers the scenario, but its numerical solver failed."""

@@ -1,10 +1,10 @@
-"""What the models need to know of a service distribution."""
+"""The variability and the phase-type form of service-time distributions."""
 
 import math
 
 from lbemu.scenario import distributions as d
 from lbemu.theory.solvers import phase_type
-from lbemu.theory.solvers.phase_type import MAX_PHASES, Phases
+from lbemu.theory.solvers.phase_type import MAX_PHASES, PhaseType
 
 
 def squared_cv(distribution: d.Distribution) -> float:
@@ -39,8 +39,8 @@ def _second_moment(distribution: d.Distribution) -> float:
             return sum(p * _second_moment(part) for part, p in shares if p)
 
 
-def exact_phases(distribution: d.Distribution) -> Phases | None:
-    """The distribution as a few exponential phases, if it is that."""
+def exact_phases(distribution: d.Distribution) -> PhaseType | None:
+    """The distribution as a few exponential phases, or None if it has no such form."""
     mean = distribution.mean
     match distribution:
         case d.Exponential():
@@ -55,7 +55,7 @@ def exact_phases(distribution: d.Distribution) -> Phases | None:
                 phase_type.mixed_erlang(weights[:longest], mean) if longest <= MAX_PHASES else None
             )
         case d.Hyperexponential(cv=cv):
-            return phase_type.with_variation(cv**2, mean)
+            return phase_type.two_moment_fit(cv**2, mean)
         case d.Mixture(of=parts, weights=weights):
             used = [pair for pair in zip(parts, weights, strict=True) if pair[1]]
             known = [found for part, _ in used if (found := exact_phases(part))]

@@ -1,45 +1,36 @@
-"""From a policy's name to its model."""
+"""Predicts a scenario's steady state with the model of its policy."""
 
 from msgspec.structs import replace
 
 from lbemu.scenario import Scenario
-from lbemu.theory.metrics import too_small
+from lbemu.theory.metrics import mark_too_small
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.models import batch, jiq, jsq, power_of_d, random_routing
-from lbemu.theory.prediction import NoModel, Prediction
-from lbemu.theory.solvers.blocking_bounds import least_blocking
-from lbemu.theory.stability import instability
+from lbemu.theory.models import model_for
+from lbemu.theory.prediction import NEEDS_POISSON, NoModel, Prediction
+from lbemu.theory.solvers.blocking_bounds import lower_bound
+from lbemu.theory.stability import find_overload
 
-_MIN_FOR_A_LIMIT = 10
-
-MODELS = {
-    "random": random_routing.random,
-    "jiq": jiq.join_idle_queue,
-    "power-of-d": power_of_d.power_of_d,
-    "least-request": power_of_d.least_request,
-    "jsq": jsq.join_shortest_queue,
-    "insensitive": jsq.by_vacancy,
-    "batch-filling": batch.shared_probes,
-    "batch-sampling": batch.shared_probes,
-}
+_MIN_SERVERS_FOR_LIMIT = 10
 
 
 def predict(scenario: Scenario) -> Prediction:
-    """The steady state by the best model that covers the scenario, or `NoModel`."""
+    """Raises `NoModel` if no model covers the scenario."""
     if scenario.workload.trace:
-        raise NoModel("theory needs Poisson arrivals, and this is a trace")
+        raise NoModel(NEEDS_POISSON)
     if scenario.events:
-        raise NoModel("events leave no single steady state; remove them to get a prediction")
-    if reason := instability(scenario):
-        raise NoModel(f"there is no steady state: {reason}")
-    model = MODELS.get(scenario.policy["name"])
+        raise NoModel(
+            "a scenario with events has no steady state", "remove them to get a prediction"
+        )
+    if overload := find_overload(scenario):
+        raise NoModel(f"there is no steady state: {overload.reason}", overload.fix)
+    model = model_for(scenario).steady_state
     if model is None:
         raise NoModel(f"theory has no model of {scenario.policy_name}")
-    setting = ModelInput(scenario)
-    prediction = model(setting)
-    if prediction.accuracy != "exact" and setting.servers < _MIN_FOR_A_LIMIT:
-        prediction = too_small(prediction)
-    if not all(pool.capacity for pool in setting.pools):
+    inputs = ModelInput(scenario)
+    prediction = model(inputs)
+    if prediction.accuracy != "exact" and inputs.servers < _MIN_SERVERS_FOR_LIMIT:
+        prediction = mark_too_small(prediction)
+    if not all(pool.capacity for pool in inputs.pools):
         return prediction
-    lower = least_blocking(setting.pools, setting.streams)
+    lower = lower_bound(inputs.pools, inputs.streams)
     return replace(prediction, bounds={"blocking_lower": lower, **prediction.bounds})

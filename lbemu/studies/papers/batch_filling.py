@@ -22,7 +22,7 @@ from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.figures import chart, evenly_spaced
 from lbemu.theory.prediction import Estimate
 from lbemu.theory.solvers import batch_fixed_point
-from lbemu.theory.solvers.system import ServerPool, TaskStream
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 
 FILLING, SAMPLING, POWER = "batch-filling", "batch-sampling", "power-of-d"
 TASK, JOB = "sojourn_mean", "job_response_mean"
@@ -61,9 +61,11 @@ def longest_queues(runner: ExperimentRunner) -> ExperimentOutput:
     rows = []
     for name, printed in LONGEST_QUEUES.items():
         steady = batch_fixed_point.limit(
-            ServerPool(1, "fifo"), TaskStream(0.99), batch_fixed_point.Rule(name == FILLING, 1.1)
+            ServerPool(1, "fifo"),
+            TaskStream(0.99),
+            batch_fixed_point.BatchRule(name == FILLING, 1.1),
         )
-        longest = int(steady.holdings[0].shares.nonzero()[0][-1])
+        longest = int(steady.pool_states[0].shares.nonzero()[0][-1])
         case, model = f"{name}, d = 1.1, λ = 0.99", f"{name}, infinite cluster and large batches"
         rows.append(
             make_row(

@@ -13,7 +13,7 @@ from lbemu.studies.papers.comparison_rows import (
 )
 from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.theory.solvers import insensitive_asymptotics, insensitive_product_form
-from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream
+from lbemu.theory.solvers.pools import ServerPool, SteadyState, TaskStream
 
 SERVERS, DEPTH = 400, 2
 """Enough servers for each formula's leading term to be close, where it is right."""
@@ -39,7 +39,7 @@ def corollary_6(servers: int, depth: int) -> float:
 def sojourn_after_theorem_10(depth: int, load: float) -> float:
     law = (
         insensitive_product_form.limit([ServerPool(1, "ps", depth)], TaskStream(load))
-        .holdings[0]
+        .pool_states[0]
         .by_units
     )
     tasks = np.arange(len(law))

@@ -19,7 +19,7 @@ from lbemu.studies.papers.occupancy_snapshots import Snapshots
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
 from lbemu.theory.solvers import mean_field_ode, power_of_d_limit
-from lbemu.theory.solvers.system import shares_of
+from lbemu.theory.solvers.pools import pool_shares
 from lbemu.workload.jobs import Floats
 
 CONSTANT = {"dist": "constant", "mean": 1}
@@ -72,10 +72,12 @@ def global_stability(runner: ExperimentRunner) -> ExperimentOutput:
     for d in (2, 5):
         rest = power_of_d_limit.limit(setting.pools, setting.streams, d, setting.phases[0])
         chain = rest.chain
-        full = mean_field_ode.loaded(chain, [[0.0] * pool.room + [1.0] for pool in setting.pools])
+        full = mean_field_ode.initial_state(
+            chain, [[0.0] * pool.max_vacancy + [1.0] for pool in setting.pools]
+        )
         for name, start in (("empty", chain.empty()), ("full", full)):
-            path = mean_field_ode.follow(mean_field_ode.power_of_d(chain, d), start, times)
-            gaps = (np.abs(path - rest.shares) / shares_of(chain.pools)[chain.pool]).sum(axis=1)
+            path = mean_field_ode.integrate(mean_field_ode.power_of_d(chain, d), start, times)
+            gaps = (np.abs(path - rest.shares) / pool_shares(chain.pools)[chain.pool]).sum(axis=1)
             curves.append(Curve(f"d = {d}, from {name}", dict(zip(times, gaps, strict=True))))
     labels = ("time, in mean service times", "distance from the fixed point")
     note = "Figure 1: the paper does not give its initial states; these are all empty and all full."

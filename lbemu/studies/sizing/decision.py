@@ -171,7 +171,7 @@ class SizeFinder:
 
     def _part_of_theory(self, servers: int, predicted: int | None) -> str:
         if caveats := self.model.caveats(predicted or servers):
-            return f"No model holds here: {caveats[0].partition(';')[0].rstrip('.')}."
+            return f"No model holds here: {caveats[0].rstrip('.')}."
         if predicted is None:
             return "The model does not give this figure."
         if predicted == servers:

@@ -8,10 +8,9 @@ from lbemu.engines.progress import Progress
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.target import BLOCKING, Figures, Target
-from lbemu.theory.metrics import TOO_SMALL
+from lbemu.theory.caveats import Caveat
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
-from lbemu.theory.solvers.independent_servers import erlang_b
 
 USUAL_LOAD = 0.8
 
@@ -76,16 +75,10 @@ class SizePredictions:
             caveats = ["theory needs Poisson arrivals, and this is a trace"]
         elif not self._resizable.has_built_in_policy:
             caveats = ["a plug-in's own prediction is not taken on trust"]
-        elif (floor := _pooled_blocking(scenario)) > figures[BLOCKING].value * 1.001:
+        elif (floor := ModelInput(scenario).pooled_blocking) > figures[BLOCKING].value * 1.001:
             # Far out in the tail a limit can promise less than any policy could give.
             figures[BLOCKING] = Estimate(floor)
-            caveats += [TOO_SMALL] if floor > _NEVER_SEEN else []
+            caveats += [Caveat.TOO_SMALL] if floor > _NEVER_SEEN else []
         return SizePrediction(
             figures, best.method, best.accuracy == "exact" and not caveats, tuple(caveats)
         )
-
-
-def _pooled_blocking(scenario: Scenario) -> float:
-    setting = ModelInput(scenario)
-    offered = setting.rate * setting.servers / setting.pools[0].speed
-    return erlang_b(setting.pooled_places, offered) if setting.pooled_places else 0.0

@@ -1,23 +1,12 @@
-"""Picks the model for a scenario. Models load late, so that each pays only for its own imports."""
+"""The registry of models. Each policy's theory is a module here that declares a `MODEL`."""
 
-from collections.abc import Sequence
-
+from lbemu.core.discovery import declared_in
 from lbemu.scenario import Scenario
-from lbemu.theory.prediction import Transient
-from lbemu.theory.stability import instability
-from lbemu.theory.steady_state import predict
+from lbemu.theory.models.base import PolicyModel
 
-__all__ = ["instability", "predict", "transient"]
+MODELS: dict[str, PolicyModel] = {one.policy: one for one in declared_in(__name__, "MODEL")}
 
 
-def transient(
-    scenario: Scenario, times: Sequence[float], start: Sequence[Sequence[float]] | None = None
-) -> Transient:
-    """The infinite cluster at each of `times`, in seconds, or `NoModel`.
-
-    It starts empty, unless `start[kind][units]` gives the share of each kind's servers that hold
-    so many size units (tasks, where there is no capacity).
-    """
-    from lbemu.theory.transients import follow
-
-    return follow(scenario, times, start)
+def model_for(scenario: Scenario) -> PolicyModel:
+    name = scenario.policy["name"]
+    return MODELS.get(name) or PolicyModel(name)

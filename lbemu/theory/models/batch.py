@@ -1,137 +1,152 @@
-"""Predictions for batch-filling and batch-sampling."""
+"""The steady-state and transient models that `batch-filling` and `batch-sampling` share."""
 
+import numpy as np
 from msgspec.structs import replace
 
-from lbemu.theory.message_cost import (
-    MessageCost,
-    lag_ignored,
-    loss_ignored,
-    message_cost,
-    pauses_ignored,
-)
-from lbemu.theory.metrics import (
-    Accuracy,
-    describe,
-    too_small,
-    with_alternatives,
-    with_notes,
-)
+from lbemu.theory.caveats import Caveat
+from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
+from lbemu.theory.metrics import mark_too_small, to_prediction, with_alternatives, with_notes
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import power_of_d, random_routing
-from lbemu.theory.prediction import NoModel, Prediction
-from lbemu.theory.solvers import batch_fixed_point, diffusion_approximation, job_delay
+from lbemu.theory.prediction import Accuracy, NoModel, Prediction
+from lbemu.theory.solvers import (
+    batch_fixed_point,
+    diffusion_approximation,
+    job_delay,
+    mean_field_ode,
+)
 from lbemu.theory.solvers.numerics import Floats
-from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream, TooLarge
-from lbemu.theory.stability import probes_per_task
+from lbemu.theory.solvers.pools import ServerPool, SteadyState, TaskStream, TooLarge
+from lbemu.theory.transient_equations import (
+    MAX_STATES,
+    Equations,
+    InitialState,
+    require_fresh_state,
+)
 
 LARGE_BATCH = 20
-"""From this mean size on, the main figure is the paper's limit of ever larger batches."""
+"""From this mean batch size on, the main prediction is the limit of infinitely large batches."""
 
-_ENDLESS_BATCH = 300
+_INFINITE_BATCH = 300
 _LARGEST_SURE_CORRECTION = 1.05
 _MANY_SERVERS = 100
-"""On fewer, a correction for size overshoots, by up to four times at a low load."""
+"""On fewer servers, the finite-size correction is up to four times too large at a low load."""
 _MAX_PROBED = 0.5
 
 
-def shared_probes(setting: ModelInput) -> Prediction:
-    name, d = setting.scenario.policy_name, setting.scenario.policy_parameters["d"]
-    if not setting.companions and d == int(d):
-        return power_of_d.best_of(setting, int(d), replacement=False, probes=True)
-    stream, rule = setting.only_stream(), rule_for(setting)
-    messaging = message_cost(setting, probes_per_task(setting))
+def steady_state(inputs: ModelInput, filling: bool) -> Prediction:
+    name, d = inputs.scenario.policy_name, inputs.parameters["d"]
+    if not inputs.sibling_tasks and d == int(d):
+        return power_of_d.best_of(inputs, int(d), replacement=False, probes=True)
+    stream, rule = inputs.only_stream(), _rule(inputs, filling)
+    messaging = message_cost(inputs, inputs.probes_per_task)
     if d == 1 and not rule.filling:
-        return random_routing.at_random(setting, messaging)
-    pool = messaging.slowed(setting.pools)[0]
-    assumed = setting.taken_as_exponential() if rule.filling or setting.queues_in_order else []
-    large = setting.mean_batch >= LARGE_BATCH
-    headline = replace(rule, sizes=None) if large else rule
+        return random_routing.at_random(inputs, messaging)
+    pool = messaging.slowed(inputs.pools)[0]
+    assumed = inputs.exponential_caveats() if rule.filling or inputs.can_queue else []
+    large = inputs.mean_batch >= LARGE_BATCH
+    main_rule = replace(rule, sizes=None) if large else rule
     method = f"{name}, infinite cluster" + (" and large batches" if large else "")
-    steady = batch_fixed_point.limit(pool, stream, headline)
-    caveats = assumed + loss_ignored(setting) + lag_ignored(setting, messaging, steady)
-    caveats += pauses_ignored(setting, messaging)
+    steady = batch_fixed_point.limit(pool, stream, main_rule)
+    caveats = assumed + message_caveats(inputs, messaging, steady)
 
-    def described(
+    def predicted(
         states: list[tuple[float, SteadyState]],
         messaging: MessageCost,
         method: str,
         accuracy: Accuracy,
     ) -> Prediction:
-        laws = [(weight, one.holdings[0].shares) for weight, one in states]
-        first, sizes, job = states[0][1], setting.batch_sizes, None
-        if power_of_d.has_job_delay(setting) and len(laws[0][1]) <= job_delay.MAX_HEIGHTS:
-            job = sum(weight * job_delay.mean(law, sizes, rule.filling) for weight, law in laws)
+        pmfs = [(weight, one.pool_states[0].shares) for weight, one in states]
+        first, sizes, job = states[0][1], inputs.batch_sizes, None
+        if power_of_d.has_job_delay(inputs) and len(pmfs[0][1]) <= job_delay.MAX_HEIGHTS:
+            job = sum(weight * job_delay.mean(pmf, sizes, rule.filling) for weight, pmf in pmfs)
             job /= first.pools[0].speed
         mixed = SteadyState.of_tasks(
-            first.pools, stream, [diffusion_approximation.mixed(laws)], first.blocking[0]
+            first.pools, stream, [diffusion_approximation.mixed(pmfs)], first.blocking[0]
         )
-        return describe(setting, mixed, messaging, method, accuracy, caveats, job_sojourn=job)
+        return to_prediction(inputs, mixed, messaging, method, accuracy, caveats, job_sojourn=job)
 
-    states = _for_this_size(setting, pool, stream, rule)
-    if states is None or rule.d * (1 + setting.companions) > _MAX_PROBED * setting.servers:
-        caveats.append("one batch is too large a part of this cluster for the limit to be close")
+    states = _for_this_size(inputs, pool, stream, rule)
+    if states is None or rule.d * (1 + inputs.sibling_tasks) > _MAX_PROBED * inputs.servers:
+        caveats.append(Caveat.BATCH_TOO_LARGE)
     accuracy: Accuracy = "approximation" if assumed else "limit"
-    main = described(
-        [(1.0, steady)], messaging, method, "approximation" if messaging.busy else accuracy
+    main = predicted(
+        [(1.0, steady)], messaging, method, "approximation" if messaging.probe_load else accuracy
     )
     if states:
         finite = f"{name}, for this size of batch and cluster"
-        refined = described(states, messaging, finite, "approximation")
+        refined = predicted(states, messaging, finite, "approximation")
         main = with_alternatives(main, refined=refined)
         before, after = (one.metrics["sojourn_mean"].value for one in (main, refined))
-        if after > _LARGEST_SURE_CORRECTION * before and setting.servers < _MANY_SERVERS:
-            main = too_small(main)
+        if after > _LARGEST_SURE_CORRECTION * before and inputs.servers < _MANY_SERVERS:
+            main = mark_too_small(main)
     if messaging != messaging.free:
-        free = batch_fixed_point.limit(setting.pools[0], stream, headline)
-        limit = replace(described([(1.0, free)], messaging.free, method, accuracy), caveats=assumed)
+        free = batch_fixed_point.limit(inputs.pools[0], stream, main_rule)
+        limit = replace(predicted([(1.0, free)], messaging.free, method, accuracy), caveats=assumed)
         main = with_alternatives(main, limit=limit)
-    longest = len(steady.holdings[0].shares) - 1
+    longest = len(steady.pool_states[0].shares) - 1
     return with_notes(main, f"in the limit no server holds over {longest} tasks") if large else main
 
 
-def rule_for(setting: ModelInput) -> batch_fixed_point.Rule:
-    name = setting.scenario.policy_name
-    if len(setting.pools) > 1:
+def transient(inputs: ModelInput, start: InitialState, filling: bool) -> Equations:
+    if not inputs.sibling_tasks and inputs.parameters["d"] % 1 == 0:
+        return power_of_d.transient(inputs, start)
+    stream, rule = inputs.only_stream(), replace(_rule(inputs, filling), sizes=None)
+    pool = message_cost(inputs, rule.d).slowed(inputs.pools)[0]
+    if inputs.mean_batch < LARGE_BATCH or not inputs.is_exponential:
+        raise NoModel("the transient of a batch policy needs large batches and exponential service")
+    require_fresh_state(inputs)
+
+    def equations(depth: int) -> tuple[mean_field_ode.OdeSystem, Floats, Floats]:
+        top = min(depth, pool.places(stream.size))
+        if top > MAX_STATES:
+            raise TooLarge(f"the servers have more than {MAX_STATES:,} states")
+        pmf = start[0] if start else np.ones(1)
+        truncated = np.zeros(top + 1)
+        truncated[-1] = top < pool.places(stream.size)
+        ode = mean_field_ode.batches(pool, stream, rule, top)
+        return ode, np.pad(pmf, (0, top + 1 - len(pmf))), truncated
+
+    return equations
+
+
+def _rule(inputs: ModelInput, filling: bool) -> batch_fixed_point.BatchRule:
+    name = inputs.scenario.policy_name
+    if len(inputs.pools) > 1:
         raise NoModel(f"{name} has a model only on identical servers")
-    if 1 + setting.companions > setting.servers:
+    if 1 + inputs.sibling_tasks > inputs.servers:
         raise NoModel(f"{name} has no model for batches of more tasks than there are servers")
     sizes = [
-        (min(count, _ENDLESS_BATCH), chance * count / min(count, _ENDLESS_BATCH))
-        for count, chance in batch_fixed_point.in_groups(setting.batch_sizes)
+        (min(count, _INFINITE_BATCH), probability * count / min(count, _INFINITE_BATCH))
+        for count, probability in batch_fixed_point.in_groups(inputs.batch_sizes)
     ]
-    endless = all(count == _ENDLESS_BATCH for count, _ in sizes)
-    return batch_fixed_point.Rule(
-        name == "batch-filling", probes_per_task(setting), None if endless else sizes
-    )
+    infinite = all(count == _INFINITE_BATCH for count, _ in sizes)
+    return batch_fixed_point.BatchRule(filling, inputs.probes_per_task, None if infinite else sizes)
 
 
 def _for_this_size(
-    setting: ModelInput, pool: ServerPool, stream: TaskStream, rule: batch_fixed_point.Rule
+    inputs: ModelInput, pool: ServerPool, stream: TaskStream, rule: batch_fixed_point.BatchRule
 ) -> list[tuple[float, SteadyState]] | None:
-    """Steady states with the share of time in each: none if unknown, None if far from the limit."""
+    """Steady states with the share of time in each. Empty if unknown; None if far from the
+    limit."""
     load, places = stream.rate / pool.speed, pool.places(stream.size)
-    small_jolts = setting.companions <= random_routing.HARMLESS_COMPANIONS * setting.servers
+    small_batches = inputs.sibling_tasks <= random_routing.HARMLESS_SIBLING_TASKS * inputs.servers
+    unlimited = replace(pool, count=1, capacity=None, speed=1.0)
 
-    def law_at(load: float) -> Floats:
-        return (
-            batch_fixed_point.limit(ServerPool(1, "fifo"), TaskStream(load), rule)
-            .holdings[0]
-            .shares
-        )
+    def pmf_at(load: float) -> Floats:
+        return batch_fixed_point.limit(unlimited, TaskStream(load), rule).pool_states[0].shares
 
     try:
-        if pool.discipline != "slots" and load < 1:
+        if pool.processors == 1 and load < 1:
             found = diffusion_approximation.states(
-                law_at, load, setting.servers, setting.companions
+                pmf_at, load, inputs.servers, inputs.sibling_tasks
             )
-            if (
-                diffusion_approximation.mixed(found)[places + 1 :].sum()
-                < power_of_d.UNSEEN_BLOCKING
-            ):
+            overflow = diffusion_approximation.mixed(found)[places + 1 :].sum()
+            if overflow < power_of_d.NEGLIGIBLE_BLOCKING:
                 return [
-                    (weight, SteadyState.of_tasks([pool], stream, [law[: places + 1]], 0.0))
-                    for weight, law in found
+                    (weight, SteadyState.of_tasks([pool], stream, [pmf[: places + 1]], 0.0))
+                    for weight, pmf in found
                 ]
-        return [(1.0, batch_fixed_point.limit(pool, stream, rule))] if small_jolts else None
+        return [(1.0, batch_fixed_point.limit(pool, stream, rule))] if small_batches else None
     except TooLarge:
-        return [] if small_jolts else None
+        return [] if small_batches else None

@@ -1,176 +1,89 @@
-"""Predictions for the policies that know every server: `jsq` and `insensitive`."""
+"""The theory of `jsq` (join the shortest queue)."""
 
 import math
 
 import numpy as np
 from msgspec.structs import replace
 
-from lbemu.policies.insensitive import ROOMY
-from lbemu.theory.message_cost import (
-    MessageCost,
-    lag_ignored,
-    loss_ignored,
-    message_cost,
-    pauses_ignored,
-)
-from lbemu.theory.metrics import (
-    Accuracy,
-    checked_for_size,
-    describe,
-    with_alternatives,
-    with_notes,
-)
+from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
+from lbemu.theory.metrics import checked_for_size, to_prediction, with_alternatives, with_notes
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.prediction import Estimate, NoModel, Prediction
-from lbemu.theory.solvers import (
-    insensitive_asymptotics,
-    insensitive_product_form,
-    jiq_limit,
-    jsq_limit,
-)
+from lbemu.theory.models.base import PolicyModel, share_by_vacancy
+from lbemu.theory.prediction import Accuracy, NoModel, Prediction
+from lbemu.theory.solvers import jiq_limit, jsq_limit
 from lbemu.theory.solvers.independent_servers import erlang_b
-from lbemu.theory.solvers.system import SteadyState, TaskStream
-from lbemu.theory.stability import probes_per_task
+from lbemu.theory.solvers.pools import SteadyState
 
 _MAX_SHARED_PLACES = 2_000_000
 _MAX_FOR_FINITE_JSQ = 20_000
 
 
-def join_shortest_queue(setting: ModelInput) -> Prediction:
-    herds = setting.dispatchers > 1
-    return best_of_all(setting, message_cost(setting), 2 * setting.dispatchers, herds)
+def steady_state(inputs: ModelInput) -> Prediction:
+    herds = inputs.dispatchers > 1
+    return best_of_all(inputs, message_cost(inputs), 2 * inputs.dispatchers, herds)
 
 
-def best_of_all(
-    setting: ModelInput, messaging: MessageCost, pushes: int, herds: bool
-) -> Prediction:
-    """`pushes` is for each admitted task. Choices herd if made blind to those still in flight."""
-    stream, pools = setting.only_stream(), messaging.slowed(setting.pools)
+def best_of_all(inputs: ModelInput, messaging: MessageCost, pushes: int, herds: bool) -> Prediction:
+    """`pushes` is for each admitted task. With `herds`, choices ignore the tasks in flight."""
+    stream, pools = inputs.only_stream(), messaging.slowed(inputs.pools)
     steady = jsq_limit.limit(pools, stream)
-    caveats = setting.taken_as_single() + loss_ignored(setting) + pauses_ignored(setting, messaging)
-    caveats += lag_ignored(setting, messaging, steady, math.sqrt(setting.servers) if herds else 1.0)
+    herding = math.sqrt(inputs.servers) if herds else 1.0
+    caveats = inputs.batch_caveats() + message_caveats(inputs, messaging, steady, herding)
 
-    def described(
+    def predicted(
         steady: SteadyState, messaging: MessageCost, method: str, accuracy: Accuracy
     ) -> Prediction:
         sent = pushes * (1 - steady.mean_blocking)
-        return describe(setting, steady, messaging, method, accuracy, caveats, pushes=sent)
+        return to_prediction(inputs, steady, messaging, method, accuracy, caveats, pushes=sent)
 
     method = "jsq, infinite cluster"
-    main = described(steady, messaging, method, "approximation" if messaging.busy else "limit")
-    limit = described(jsq_limit.limit(setting.pools, stream), messaging.free, method, "limit")
-    if places := setting.pooled_places:
-        blocking = erlang_b(places, stream.rate * setting.servers / pools[0].speed)
+    accuracy: Accuracy = "approximation" if messaging.probe_load else "limit"
+    main = predicted(steady, messaging, method, accuracy)
+    limit = predicted(jsq_limit.limit(inputs.pools, stream), messaging.free, method, "limit")
+    if places := inputs.pooled_places:
+        blocking = erlang_b(places, stream.rate * inputs.servers / pools[0].speed)
         carried = jsq_limit.limit(pools, replace(stream, rate=stream.rate * (1 - blocking)))
-        accuracy: Accuracy = "approximation" if caveats or messaging.busy else "exact"
+        accuracy = "approximation" if caveats or messaging.probe_load else "exact"
         method = "Erlang B over all the cluster's places"
-        main = described(replace(carried, blocking=[blocking]), messaging, method, accuracy)
-        main = with_notes(main, "the occupancy is an infinite cluster's, at the load carried here")
+        main = predicted(replace(carried, blocking=[blocking]), messaging, method, accuracy)
+        main = with_notes(main, "the occupancy is for an infinite cluster at the same carried load")
         return with_alternatives(main, limit=limit)
-    if finite := _finite_jsq(setting, messaging):
-        refined = described(
-            finite, messaging, "jsq, as one shared queue or as jiq", "approximation"
-        )
+    if finite := _finite_jsq(inputs, messaging):
+        method = "jsq, as one shared queue or as jiq"
+        refined = predicted(finite, messaging, method, "approximation")
         main = with_alternatives(main, refined=replace(refined, occupancy=[]))
-    main = checked_for_size(main, setting)
+    main = checked_for_size(main, inputs)
     return with_alternatives(main, limit=None if messaging == messaging.free else limit)
 
 
-def _finite_jsq(setting: ModelInput, messaging: MessageCost) -> SteadyState | None:
-    """One shared queue is right under heavy load. Under light load, jiq's rare misses are."""
-    pool, stream = messaging.slowed(setting.pools)[0], setting.streams[0]
+def _finite_jsq(inputs: ModelInput, messaging: MessageCost) -> SteadyState | None:
+    """Takes the longer sojourn of a shared queue (heavy load) and of jiq (light load)."""
+    pool, stream = messaging.slowed(inputs.pools)[0], inputs.streams[0]
     places = pool.places(stream.size) if pool.capacity else None
     if (
-        len(setting.pools) > 1
-        or not setting.is_exponential
+        len(inputs.pools) > 1
+        or pool.processors != 1
+        or not inputs.is_exponential
         or pool.count > _MAX_FOR_FINITE_JSQ
         or pool.count * (places or 1) > _MAX_SHARED_PLACES
     ):
         return None
     load = stream.rate / pool.speed
-    blocking, shared = jsq_limit.one_queue(pool.count, places, load)
+    blocking, shared = jsq_limit.shared_queue(pool.count, places, load)
     try:
-        busy = jiq_limit.finite(pool, stream).holdings[0].shares[1:]
+        busy = jiq_limit.finite(pool, stream).pool_states[0].shares[1:]
     except NoModel:
         return None
     sojourn = max(shared, 2 - busy[0] / busy.sum())
     used = load * (1 - blocking)
     lower, part = divmod(sojourn, 1)
-    law = np.zeros(int(lower) + 2)
-    law[[0, -2, -1]] = 1 - used, used * (1 - part), used * part
-    return SteadyState.of_tasks([pool], stream, [law], blocking)
+    pmf = np.zeros(int(lower) + 2)
+    pmf[[0, -2, -1]] = 1 - used, used * (1 - part), used * part
+    return SteadyState.of_tasks([pool], stream, [pmf], blocking)
 
 
-def by_vacancy(setting: ModelInput) -> Prediction:
-    stream, state = setting.only_stream(), setting.scenario.policy_parameters["state"]
-    messaging = message_cost(setting, probes_per_task(setting))
-    steady = insensitive_product_form.exact(messaging.slowed(setting.pools), stream)
-    caveats = setting.taken_as_single()
-    if setting.queues_in_order:
-        caveats += setting.taken_as_exponential()
-    if any(pool.room % stream.size for pool in setting.pools if pool.room > stream.size):
-        caveats.append("the model takes each capacity to be a whole number of tasks")
-    broken = caveats + loss_ignored(setting) + lag_ignored(setting, messaging, steady)
-    broken += pauses_ignored(setting, messaging)
-    if state == "threshold" and setting.scenario.network.probe_cost:
-        broken.append("the model leaves out the cost of the probes")
-
-    def described(steady: SteadyState, method: str, accuracy: Accuracy, free: bool) -> Prediction:
-        paid, pushes = messaging, 0.0
-        if state == "push":
-            pushes = 2 * (1 - steady.mean_blocking)
-        elif state == "threshold":
-            paid, pushes = _threshold_messages(setting, steady)
-        return describe(
-            setting,
-            steady,
-            paid.free if free else paid,
-            method,
-            accuracy,
-            caveats if free else broken,
-            pushes=pushes * setting.dispatchers,
-        )
-
-    accuracy: Accuracy = "approximation" if broken or messaging.busy else "exact"
-    main = described(steady, "insensitive routing, product form", accuracy, free=False)
-    limit = insensitive_product_form.limit(setting.pools, stream)
-    method = "insensitive routing, infinite cluster"
-    main = with_alternatives(main, limit=described(limit, method, "limit", free=True))
-    return _with_phase(main, steady, stream)
+def forced_share(inputs: ModelInput, subset: int) -> float:
+    return share_by_vacancy(inputs, subset, inputs.servers)
 
 
-def _threshold_messages(setting: ModelInput, steady: SteadyState) -> tuple[MessageCost, float]:
-    """Roomy servers are probed; the others push each change, as do those that stop being roomy."""
-    roomy = reported = 0.0
-    for pool, held in zip(steady.pools, steady.holdings, strict=True):
-        is_roomy = pool.room - held.units >= ROOMY
-        roomy += pool.count * float(held.shares @ is_roomy)
-        ends = pool.speed * pool.in_service(len(held.shares) - 1)
-        reported += pool.count * float((held.shares * ends) @ ~is_roomy)
-    messaging = message_cost(setting, roomy / setting.mean_batch)
-    asking = messaging.asking and messaging.asking * -math.expm1(-roomy)
-    return replace(messaging, asking=asking), 2 * reported / (setting.rate * setting.servers)
-
-
-def _with_phase(main: Prediction, steady: SteadyState, stream: TaskStream) -> Prediction:
-    pool = steady.pools[0]
-    if len(steady.pools) > 1:
-        return main
-    servers, places, load = pool.count, pool.places(stream.size), stream.rate / pool.speed
-    if pool.discipline == "slots":
-        servers, places, load = servers * places, 1, load / places
-    phase = insensitive_asymptotics.phase(servers, places, load)
-    half = insensitive_asymptotics.CRITICAL_WIDTH * insensitive_asymptotics.window(servers, places)
-    note = f"the cluster is in the {phase} phase; critical loads are within {half:.2g} of 1"
-    main = replace(with_notes(main, note), phase=phase)
-    blocking = insensitive_asymptotics.blocking(servers, places, load)
-    # In a small cluster the leading term alone can be far off, and is better not shown.
-    if not steady.mean_blocking / 2 <= blocking <= min(1.0, 2 * steady.mean_blocking):
-        return main
-    asymptotic = Prediction(
-        method=f"insensitive routing, {phase} asymptotics",
-        accuracy="approximation",
-        metrics={"blocking": Estimate(blocking)},
-        caveats=main.caveats,
-    )
-    return with_alternatives(main, asymptotic=asymptotic)
+MODEL = PolicyModel("jsq", steady_state, forced_share=forced_share)

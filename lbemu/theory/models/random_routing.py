@@ -1,4 +1,4 @@
-"""Predictions for `random`, and for any policy that is left no choice."""
+"""The theory of `random`, which also covers any policy that has no choice to make."""
 
 import math
 from collections.abc import Sequence
@@ -6,99 +6,118 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from lbemu.theory.message_cost import MessageCost, loss_ignored, message_cost, pauses_ignored
-from lbemu.theory.metrics import Accuracy, describe, with_alternatives, with_waits_scaled
+from lbemu.theory.caveats import Caveat
+from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
+from lbemu.theory.metrics import to_prediction, with_alternatives, with_waits_scaled
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.prediction import NoModel, Prediction
-from lbemu.theory.solvers import independent_servers, size_rounding
-from lbemu.theory.solvers.system import ServerPool, SteadyState
+from lbemu.theory.models.base import PolicyModel
+from lbemu.theory.prediction import Accuracy, NoModel, Prediction
+from lbemu.theory.solvers import (
+    independent_servers,
+    mean_field_ode,
+    power_of_d_limit,
+    size_rounding,
+)
+from lbemu.theory.solvers.pools import ServerPool, SteadyState
+from lbemu.theory.transient_equations import Equations, InitialState, chain_equations
 
-HARMLESS_COMPANIONS = 0.02
-ROUNDED = "sizes and capacities are rounded to a coarser unit, which distorts the smallest sizes"
+HARMLESS_SIBLING_TASKS = 0.02
 
 _MAX_RECURSION_STEPS = 30_000
 _MAX_RECURSION_TERMS = 100_000_000
 _MAX_UNITS = 4_000_000
 
 
-def random(setting: ModelInput) -> Prediction:
-    by_capacity = setting.scenario.policy_parameters["weights"] == "capacity"
-    weights = [float(pool.room) for pool in setting.pools] if by_capacity else None
-    return at_random(setting, message_cost(setting), weights)
+def steady_state(inputs: ModelInput) -> Prediction:
+    by_capacity = inputs.parameters["weights"] == "capacity"
+    weights = [float(pool.max_vacancy) for pool in inputs.pools] if by_capacity else None
+    return at_random(inputs, message_cost(inputs), weights)
+
+
+def transient(inputs: ModelInput, start: InitialState) -> Equations:
+    if inputs.parameters["weights"] == "capacity" and not inputs.has_one_capacity:
+        raise NoModel("random has no transient model when it weights servers unequally")
+    return chain_equations(inputs, start, partial(mean_field_ode.power_of_d, d=1))
+
+
+def forced_share(inputs: ModelInput, subset: int) -> float:
+    ignored = inputs.limited_servers if inputs.parameters["weights"] == "capacity" else 0
+    return subset / (inputs.servers - ignored)
 
 
 def at_random(
-    setting: ModelInput, messaging: MessageCost, weights: Sequence[float] | None = None
+    inputs: ModelInput, messaging: MessageCost, weights: Sequence[float] | None = None
 ) -> Prediction:
-    """For any policy that has no choice to make."""
-    main = _independent(setting, messaging, weights)
-    limit = None if messaging == messaging.free else _independent(setting, messaging.free, weights)
+    main = _independent(inputs, messaging, weights)
+    limit = None if messaging == messaging.free else _independent(inputs, messaging.free, weights)
     return with_alternatives(main, limit=limit)
 
 
-def require_one_model_of_sizes(setting: ModelInput) -> None:
-    if setting.queues_in_order or not all(pool.capacity for pool in setting.pools):
-        raise NoModel("tasks of several sizes have a model only on slots or ps with a capacity")
+def check_several_sizes(inputs: ModelInput) -> None:
+    if inputs.can_queue or not all(pool.capacity for pool in inputs.pools):
+        raise NoModel(
+            "tasks of several sizes have a model only on servers with a capacity and no queue"
+        )
 
 
 def _independent(
-    setting: ModelInput, messaging: MessageCost, weights: Sequence[float] | None
+    inputs: ModelInput, messaging: MessageCost, weights: Sequence[float] | None
 ) -> Prediction:
-    pools, streams = messaging.slowed(setting.pools), setting.streams
-    caveats = setting.taken_as_single(HARMLESS_COMPANIONS)
-    caveats += (
-        loss_ignored(setting) + pauses_ignored(setting, messaging) if messaging.probes else []
-    )
+    pools, streams = messaging.slowed(inputs.pools), inputs.streams
+    caveats = inputs.batch_caveats(HARMLESS_SIBLING_TASKS)
+    caveats += message_caveats(inputs, messaging) if messaging.probes else []
 
-    def described(steady: SteadyState, formula: str) -> Prediction:
-        exact = not (caveats or setting.companions or messaging.busy)
+    def predicted(steady: SteadyState, formula: str) -> Prediction:
+        exact = not (caveats or inputs.sibling_tasks or messaging.probe_load)
         accuracy: Accuracy = "exact" if exact else "approximation"
         method = f"independent servers: {formula}"
-        return describe(setting, steady, messaging, method, accuracy, caveats)
+        return to_prediction(inputs, steady, messaging, method, accuracy, caveats)
 
     if len(streams) > 1:
-        require_one_model_of_sizes(setting)
-        unit = _affordable_unit(setting)
-        caveats += [ROUNDED] if unit > size_rounding.exact_unit(pools, streams) else []
+        check_several_sizes(inputs)
+        unit = _tractable_unit(inputs)
+        caveats += [Caveat.SIZES_ROUNDED] if unit > size_rounding.exact_unit(pools, streams) else []
         steady = size_rounding.solve_in(
             unit, partial(independent_servers.solve, weights=weights), pools, streams
         )
-        return described(steady, "the Kaufman-Roberts recursion")
-    if setting.is_exponential or not setting.queues_in_order:
-        names = {"slots": "Erlang B", "ps": "M/G/1-PS", "fifo": "M/M/1"}
-        formula = ", ".join(sorted(names[one] for one in setting.disciplines))
-        return described(independent_servers.solve(pools, streams, weights), formula)
+        return predicted(steady, "the Kaufman-Roberts recursion")
+    if inputs.is_exponential or not inputs.can_queue:
+        formula = ", ".join(sorted({pool.traits.formula for pool in pools}))
+        return predicted(independent_servers.solve(pools, streams, weights), formula)
     if queues_have_no_limit(pools):
-        steady = for_any_service(setting, independent_servers.solve(pools, streams, weights))
-        return replace(described(steady, "Pollaczek-Khinchine"), occupancy=[])
+        steady = with_general_service(inputs, independent_servers.solve(pools, streams, weights))
+        return replace(predicted(steady, "Pollaczek-Khinchine"), occupancy=[])
     if weights and len(set(weights)) > 1:
-        caveats += setting.taken_as_exponential()
-        return described(independent_servers.solve(pools, streams, weights), "M/M/1")
-    from lbemu.theory.solvers import power_of_d_limit
-
-    service, fitted = setting.service_for_queues()
+        caveats += inputs.exponential_caveats()
+        return predicted(independent_servers.solve(pools, streams, weights), "M/M/1")
+    service, fitted = inputs.service_for_queues()
     caveats += fitted
-    return described(power_of_d_limit.limit(pools, streams, 1, service).steady, "M/PH/1")
+    return predicted(power_of_d_limit.limit(pools, streams, 1, service).steady, "M/PH/1")
 
 
-def _affordable_unit(setting: ModelInput) -> float:
-    unit: float = size_rounding.exact_unit(setting.pools, setting.streams)
-    room, smallest = sum(pool.room for pool in setting.pools), setting.streams[0].size
+def _tractable_unit(inputs: ModelInput) -> float:
+    unit: float = size_rounding.exact_unit(inputs.pools, inputs.streams)
+    max_vacancy, smallest = sum(pool.max_vacancy for pool in inputs.pools), inputs.streams[0].size
     while (
-        room / max(unit, smallest) > _MAX_RECURSION_STEPS
-        or room / unit * len(setting.streams) > _MAX_RECURSION_TERMS
-        or room / unit > _MAX_UNITS
+        max_vacancy / max(unit, smallest) > _MAX_RECURSION_STEPS
+        or max_vacancy / unit * len(inputs.streams) > _MAX_RECURSION_TERMS
+        or max_vacancy / unit > _MAX_UNITS
     ):
         unit *= 2
     return unit
 
 
 def queues_have_no_limit(pools: Sequence[ServerPool]) -> bool:
-    return all(pool.capacity is None for pool in pools if pool.discipline == "fifo")
+    return all(pool.capacity is None for pool in pools if pool.traits.has_queue)
 
 
-def for_any_service(setting: ModelInput, steady: SteadyState) -> SteadyState:
-    """Where each busy server gets a Poisson stream, waits follow Pollaczek and Khinchine."""
-    if math.isinf(setting.squared_cv):
-        raise NoModel("service times have no finite variance, so the mean wait on fifo is infinite")
-    return with_waits_scaled(steady, (1 + setting.squared_cv) / 2)
+def with_general_service(inputs: ModelInput, steady: SteadyState) -> SteadyState:
+    """Applies the Pollaczek-Khinchine formula, for servers that get Poisson arrivals when busy."""
+    if math.isinf(inputs.squared_cv):
+        raise NoModel(
+            "service times have no finite variance, so the mean wait in a queue is infinite"
+        )
+    return with_waits_scaled(steady, (1 + inputs.squared_cv) / 2)
+
+
+MODEL = PolicyModel("random", steady_state, transient, forced_share)

@@ -7,16 +7,16 @@ Heterogeneous Loss Models": equation (2) and Proposition 1.
 import math
 from collections.abc import Sequence
 
-from lbemu.theory.solvers.system import ServerPool, TaskStream, shares_of
+from lbemu.theory.solvers.pools import ServerPool, TaskStream, pool_shares
 
 
-def least_blocking(pools: Sequence[ServerPool], streams: Sequence[TaskStream]) -> float:
-    """No policy blocks less: by Little's law, only so many tasks can be in service."""
+def lower_bound(pools: Sequence[ServerPool], streams: Sequence[TaskStream]) -> float:
+    """A lower bound for any policy, since only so many tasks can be in service at once."""
     smallest = min(stream.size for stream in streams)
     places = [pool.places(smallest) for pool in pools]
     spare = sum(
-        share * pool.speed * (most if pool.discipline == "slots" else min(most, 1))
-        for share, pool, most in zip(shares_of(pools), pools, places, strict=True)
+        share * pool.speed * min(most, pool.processors)
+        for share, pool, most in zip(pool_shares(pools), pools, places, strict=True)
     )
     blocked = 0.0
     for stream in sorted(streams, key=lambda one: one.mean):
@@ -38,5 +38,5 @@ def tail(capacities: Sequence[int], offered: float, d: int) -> list[float]:
     return bounds
 
 
-def most_blocking(capacities: Sequence[int], offered: float, d: int) -> float:
+def upper_bound(capacities: Sequence[int], offered: float, d: int) -> float:
     return tail(capacities, offered, d)[-1] ** d

@@ -1,4 +1,4 @@
-"""Servers that each get a Poisson stream of their own, as under random routing. All exact."""
+"""Exact results for servers with independent Poisson arrivals, as under random routing."""
 
 import math
 from collections.abc import Sequence
@@ -6,19 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from lbemu.theory.solvers.numerics import Floats, birth_death
-from lbemu.theory.solvers.system import (
+from lbemu.theory.solvers.pools import (
     PoolState,
     ServerPool,
     SteadyState,
     TaskStream,
-    deep_enough,
-    shares_of,
+    pool_shares,
+    solve_truncated,
 )
 
 
 def erlang_b(servers: int, offered: float) -> float:
-    """The blocking of `servers` places that are offered this many tasks' worth of work."""
-    # The inverse is a sum of falling products, whose terms fade within some roots of the peak.
+    """The Erlang B blocking probability, for an offered load in erlangs."""
+    # Terms more than a few standard deviations from the peak are negligible, and are skipped.
     reach = 40 * math.sqrt(offered) + 800
     if servers > offered + reach:
         return 0.0
@@ -35,56 +35,64 @@ def solve(
 
     Exact for any service times on `slots` and `ps`; `fifo` needs them exponential.
     """
-    shares = shares_of(pools)
-    pulls = np.array(weights or [1.0] * len(pools), dtype=float)
-    pulls /= shares @ pulls
+    shares = pool_shares(pools)
+    selection_rates = np.array(weights or [1.0] * len(pools), dtype=float)
+    selection_rates /= shares @ selection_rates
     solved = [
-        _one_size(pool, streams[0], pull) if len(streams) == 1 else _sizes(pool, streams, pull)
-        for pool, pull in zip(pools, pulls, strict=True)
+        _one_size(pool, streams[0], selection_rate)
+        if len(streams) == 1
+        else _sizes(pool, streams, selection_rate)
+        for pool, selection_rate in zip(pools, selection_rates, strict=True)
     ]
-    blocking = (shares * pulls) @ np.array([blocked for _, blocked in solved])
+    blocking = (shares * selection_rates) @ np.array([blocked for _, blocked in solved])
     return SteadyState(
-        pools, streams, [held for held, _ in solved], np.minimum(blocking, 1).tolist()
+        pools, streams, [state for state, _ in solved], np.minimum(blocking, 1).tolist()
     )
 
 
-def _one_size(pool: ServerPool, stream: TaskStream, pull: float) -> tuple[PoolState, Floats]:
+def _one_size(
+    pool: ServerPool, stream: TaskStream, selection_rate: float
+) -> tuple[PoolState, Floats]:
     places = pool.places(stream.size)
 
     def solve_to(depth: int) -> SteadyState:
-        law = birth_death(stream.rate * stream.mean * pull, pool.departures(min(depth, places)))
-        return SteadyState.of_tasks([pool], stream, [law], law[-1] if depth >= places else 0.0)
+        pmf = birth_death(
+            stream.rate * stream.mean * selection_rate, pool.departures(min(depth, places))
+        )
+        return SteadyState.of_tasks([pool], stream, [pmf], pmf[-1] if depth >= places else 0.0)
 
-    steady, _ = deep_enough(solve_to, first=4096, most=5_000_000)
-    return steady.holdings[0], np.array(steady.blocking)
+    steady = solve_truncated(solve_to, first=4096, most=5_000_000)
+    return steady.pool_states[0], np.array(steady.blocking)
 
 
 def _sizes(
-    pool: ServerPool, streams: Sequence[TaskStream], pull: float
+    pool: ServerPool, streams: Sequence[TaskStream], selection_rate: float
 ) -> tuple[PoolState, Floats]:
-    """Kaufman and Roberts's recursion on `slots`, and its like on `ps`."""
-    room, shared = pool.room, pool.discipline != "slots"
+    """The Kaufman-Roberts recursion for `slots`, and its analogue for processor sharing."""
+    max_vacancy, shared = pool.max_vacancy, pool.traits.has_processors
     sizes = np.array([stream.size for stream in streams])
-    offered = np.array([stream.rate * stream.mean for stream in streams]) * pull / pool.speed
+    offered = (
+        np.array([stream.rate * stream.mean for stream in streams]) * selection_rate / pool.speed
+    )
     margin, stride = int(sizes.max()), int(sizes.min())
-    padded = np.zeros(margin + room + 1)
+    padded = np.zeros(margin + max_vacancy + 1)
     padded[margin] = 1.0
-    for start in range(stride, room + 1, stride):
-        units = np.arange(start, min(start + stride, room + 1))
+    for start in range(stride, max_vacancy + 1, stride):
+        units = np.arange(start, min(start + stride, max_vacancy + 1))
         before = padded[margin + units[:, None] - sizes]
         padded[margin + units] = new = (
             before @ offered if shared else before @ (offered * sizes) / units
         )
         if new.max() > 1e100:
             padded /= new.max()
-    law = padded[margin:] / padded.sum()
-    upto = np.concatenate([[0.0], np.cumsum(law)])
-    fitting = np.maximum(room + 1 - sizes, 0)
+    pmf = padded[margin:] / padded.sum()
+    upto = np.concatenate([[0.0], np.cumsum(pmf)])
+    fitting = np.maximum(max_vacancy + 1 - sizes, 0)
     in_service = offered * upto[fitting]
     tasks = in_service
     if shared:
-        # A task of a stream finds some tasks ahead of it and some behind, in either order.
-        pairs = [law[:count] @ upto[count:0:-1] for count in fitting]
-        tasks = offered * pairs / law[0] if law[0] > 1e-250 else np.full(len(sizes), np.inf)
-    blocking = np.array([law[count:].sum() for count in fitting])
-    return PoolState(np.arange(room + 1), law, tasks, in_service), blocking
+        # The mean number present is a convolution of the units before and after a given task.
+        pairs = [pmf[:count] @ upto[count:0:-1] for count in fitting]
+        tasks = offered * pairs / pmf[0] if pmf[0] > 1e-250 else np.full(len(sizes), np.inf)
+    blocking = np.array([pmf[count:].sum() for count in fitting])
+    return PoolState(np.arange(max_vacancy + 1), pmf, tasks, in_service), blocking

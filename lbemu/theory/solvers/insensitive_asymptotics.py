@@ -1,4 +1,4 @@
-"""How insensitive routing blocks on many identical `ps` servers: below, at and above load 1.
+"""Asymptotic blocking of insensitive routing on many identical processor-sharing servers.
 
 Jonckheere and Prabhu, "Asymptotics of Insensitive Load Balancing and Blocking Phases", with the
 corrections that docs/theory.md lists.
@@ -10,13 +10,13 @@ from typing import Literal
 import numpy as np
 
 from lbemu.theory.solvers import insensitive_product_form
-from lbemu.theory.solvers.numerics import from_logs, running_logs
-from lbemu.theory.solvers.system import ServerPool, TaskStream
+from lbemu.theory.solvers.numerics import cumulative_logs, normalise_logs
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 
 Phase = Literal["sub-critical", "critical", "super-critical"]
 
 CRITICAL_WIDTH = 2.0
-"""The phases meet only in the limit. This many windows either side of load 1 count as critical."""
+"""Loads within this many windows of 1 count as critical. Only the limit has sharp boundaries."""
 
 
 def window(servers: int, capacity: int) -> float:
@@ -31,28 +31,30 @@ def phase(servers: int, capacity: int, load: float) -> Phase:
 
 
 def blocking(servers: int, capacity: int, load: float) -> float:
-    """By the formula of the phase that the cluster is in."""
+    """The blocking probability, by the formula of the phase that the cluster is in."""
     formulas = {"sub-critical": subcritical, "critical": critical, "super-critical": supercritical}
     return formulas[phase(servers, capacity, load)](servers, capacity, load)
 
 
 def subcritical(servers: int, capacity: int, load: float) -> float:
     """Theorem 5."""
-    held = insensitive_product_form.limit(
+    mean_tasks = insensitive_product_form.limit(
         [ServerPool(1, "ps", capacity)], TaskStream(load)
     ).mean_tasks
-    peak = (capacity - held) / load
-    exponent = float(from_logs(running_logs(peak / np.arange(1, capacity + 1)))[1]) - load * peak
+    peak = (capacity - mean_tasks) / load
+    exponent = (
+        float(normalise_logs(cumulative_logs(peak / np.arange(1, capacity + 1)))[1]) - load * peak
+    )
     curvature = (1 - load) / load * (capacity / (load * peak) - 1)
     return math.exp(-servers * exponent) * math.sqrt(curvature / (2 * math.pi * servers))
 
 
 def critical(servers: int, capacity: int, load: float = 1.0) -> float:
-    """Theorem 7, with the sign of its linear term turned; at load 1, Corollary 6 inverted."""
+    """Theorem 7, with the sign of its linear term reversed; at load 1, Corollary 6 inverted."""
     width = window(servers, capacity)
     step = math.pow(60 + 4 * abs(1 - load) / width, 2 / (capacity + 1)) / 100_000
     u = (np.arange(100_000) + 0.5) * step
-    _, scale = from_logs((1 - load) / width * u - u ** (capacity + 1))
+    _, scale = normalise_logs((1 - load) / width * u - u ** (capacity + 1))
     return width * math.exp(-float(scale)) / step
 
 

@@ -1,8 +1,9 @@
-"""Join-Idle-Queue.
+"""Join-Idle-Queue in an infinite cluster, and an approximation for a finite one.
 
 Lu, Xie, Kliot, Geller, Larus and Greenberg, "Join-Idle-Queue: A Novel Load Balancing Algorithm
-for Dynamically Scalable Web Services". As they do, this takes a server to be listed once for each
-task that it is short of the threshold, though a random task leaves a listing standing.
+for Dynamically Scalable Web Services". Like the paper, this assumes that a server has one idle-list
+entry (a listing) for each task that it is below the threshold. In the real policy a randomly routed
+task does not remove an entry.
 """
 
 import math
@@ -11,7 +12,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from lbemu.theory.solvers.numerics import TINY, Floats, birth_death, bisect
-from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream, deep_enough, shares_of
+from lbemu.theory.solvers.pools import (
+    ServerPool,
+    SteadyState,
+    TaskStream,
+    pool_shares,
+    solve_truncated,
+)
 
 _ONE_LIST = 1e30
 _JUST_BELOW = 1 - 1e-10
@@ -25,8 +32,8 @@ def limit(
     threshold: int = 1,
     choices: int = 1,
 ) -> SteadyState:
-    """Many servers. Unless told how many there are to a dispatcher, all share one list."""
-    shares, offered = shares_of(pools), stream.rate * stream.mean * _JUST_BELOW
+    """The infinite cluster. By default all servers share one idle list."""
+    shares, offered = pool_shares(pools), stream.rate * stream.mean * _JUST_BELOW
 
     def solve_to(depth: int) -> SteadyState:
         places = [pool.places(stream.size) for pool in pools]
@@ -34,40 +41,40 @@ def limit(
             pool.departures(min(most, depth)) for pool, most in zip(pools, places, strict=True)
         ]
         listings = [
-            np.maximum(min(threshold, most) - np.arange(len(ends) + 1.0), 0.0)
-            for most, ends in zip(places, departures, strict=True)
+            np.maximum(min(threshold, most) - np.arange(len(departure_rates) + 1.0), 0.0)
+            for most, departure_rates in zip(places, departures, strict=True)
         ]
 
-        def laws_at(listed: float) -> tuple[list[Floats], float]:
-            hits, misses = list_in_use(servers_per_list * listed, choices)
+        def pmfs_at(listed: float) -> tuple[list[Floats], float]:
+            hits, misses = idle_list_probabilities(servers_per_list * listed, choices)
             return [
-                birth_death(offered * (misses + hits * own[:-1] / listed), ends)
-                for own, ends in zip(listings, departures, strict=True)
+                birth_death(offered * (misses + hits * own[:-1] / listed), departure_rates)
+                for own, departure_rates in zip(listings, departures, strict=True)
             ], misses
 
         def too_many(log_listed: float) -> bool:
-            pairs = zip(laws_at(math.exp(log_listed))[0], listings, strict=True)
-            return bool(shares @ [law @ own for law, own in pairs] < math.exp(log_listed))
+            pairs = zip(pmfs_at(math.exp(log_listed))[0], listings, strict=True)
+            return bool(shares @ [pmf @ own for pmf, own in pairs] < math.exp(log_listed))
 
-        laws, misses = laws_at(math.exp(bisect(too_many, -200.0, math.log(threshold), 1e-13)))
-        full = [law[-1] * (most <= depth) for law, most in zip(laws, places, strict=True)]
+        pmfs, misses = pmfs_at(math.exp(bisect(too_many, -200.0, math.log(threshold), 1e-13)))
+        full = [pmf[-1] * (most <= depth) for pmf, most in zip(pmfs, places, strict=True)]
         blocking = misses * float(shares @ full) if misses > 1e-15 else 0.0
-        return SteadyState.of_tasks(pools, stream, laws, blocking)
+        return SteadyState.of_tasks(pools, stream, pmfs, blocking)
 
-    return deep_enough(solve_to, first=256, most=70_000)[0]
+    return solve_truncated(solve_to, first=256, most=70_000)
 
 
-def listings(steady: SteadyState, threshold: int) -> float:
-    """How many a server sends for each task that is offered."""
+def reports_per_task(steady: SteadyState, threshold: int) -> float:
+    """The number of idle reports that servers send for each offered task."""
     rates = []
-    for pool, held in zip(steady.pools, steady.holdings, strict=True):
-        near = held.shares[1 : threshold + 1]
+    for pool, state in zip(steady.pools, steady.pool_states, strict=True):
+        near = state.shares[1 : threshold + 1]
         rates.append(near @ pool.departures(len(near)))
-    return float(shares_of(steady.pools) @ rates / steady.streams[0].rate)
+    return float(pool_shares(steady.pools) @ rates / steady.streams[0].rate)
 
 
-def list_in_use(mean_length: float, choices: int) -> tuple[float, float]:
-    """The chances that a dispatcher's list has an entry, and that it has none."""
+def idle_list_probabilities(mean_length: float, choices: int) -> tuple[float, float]:
+    """The probabilities that a dispatcher's list has an entry, and that it has none."""
     if choices == 1:
         return mean_length / (1 + mean_length), 1 / (1 + mean_length)
     # The lists are themselves queues under power-of-d.
@@ -83,8 +90,8 @@ def list_in_use(mean_length: float, choices: int) -> tuple[float, float]:
 def finite(pool: ServerPool, stream: TaskStream, dispatchers: int = 1) -> SteadyState:
     """An approximation for this many identical `fifo` or `ps` servers, at threshold 1.
 
-    The idle servers, spread over the lists, are followed as a birth-death chain. Tasks that find
-    an empty list are taken to reach the busy servers at an even rate.
+    The idle servers, spread over the lists, are modelled as a birth-death chain. Tasks that find
+    an empty list are assumed to reach the busy servers at a constant rate.
     """
     servers, load = pool.count, stream.rate * stream.mean / pool.speed
     idle = np.arange(servers + 1.0)
@@ -95,19 +102,21 @@ def finite(pool: ServerPool, stream: TaskStream, dispatchers: int = 1) -> Steady
     def solve_to(depth: int) -> SteadyState:
         places = min(depth, pool.places(stream.size))
 
-        def state(spill: float) -> tuple[Floats, float, float]:
-            queue = birth_death(spill, np.ones(places - 1))
-            law = birth_death((servers - idle[:-1]) * queue[0], load * servers * (1 - overflow[1:]))
-            return queue, float(law @ (1 - idle / servers)), float(law @ overflow)
+        def state(overflow_rate: float) -> tuple[Floats, float, float]:
+            queue = birth_death(overflow_rate, np.ones(places - 1))
+            pmf = birth_death((servers - idle[:-1]) * queue[0], load * servers * (1 - overflow[1:]))
+            return queue, float(pmf @ (1 - idle / servers)), float(pmf @ overflow)
 
-        def too_much(log_spill: float) -> bool:
-            _, busy, spilt = state(math.exp(log_spill))
-            return load * spilt < math.exp(log_spill) * busy
+        def too_much(log_rate: float) -> bool:
+            _, busy, overflow_share = state(math.exp(log_rate))
+            return load * overflow_share < math.exp(log_rate) * busy
 
-        spill = math.exp(bisect(too_much, math.log(TINY), math.log(load) + 1e-9, within=1e-12))
-        queue, busy, spilt = state(spill)
-        blocking = spilt * queue[-1] * (pool.places(stream.size) <= depth)
-        law = np.concatenate([[max(0.0, 1 - busy)], busy * queue])
-        return SteadyState.of_tasks([pool], stream, [law], blocking)
+        overflow_rate = math.exp(
+            bisect(too_much, math.log(TINY), math.log(load) + 1e-9, within=1e-12)
+        )
+        queue, busy, overflow_share = state(overflow_rate)
+        blocking = overflow_share * queue[-1] * (pool.places(stream.size) <= depth)
+        pmf = np.concatenate([[max(0.0, 1 - busy)], busy * queue])
+        return SteadyState.of_tasks([pool], stream, [pmf], blocking)
 
-    return deep_enough(solve_to, first=256, most=70_000)[0]
+    return solve_truncated(solve_to, first=256, most=70_000)

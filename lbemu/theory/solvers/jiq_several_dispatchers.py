@@ -1,4 +1,4 @@
-"""Join-Idle-Queue with several dispatchers, where a listing stands until it is used.
+"""Join-Idle-Queue with several dispatchers, where an idle-list entry (a listing) stays until used.
 
 A server that a random task has made busy stays listed, and is listed again when next idle. So its
 state is its tasks and its listings. With many dispatchers a list is an M/M/1 queue, and each
@@ -14,16 +14,16 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import spsolve
 
-from lbemu.theory.solvers.jiq_limit import list_in_use
-from lbemu.theory.solvers.mean_field_chain import Moves
+from lbemu.theory.solvers.jiq_limit import idle_list_probabilities
+from lbemu.theory.solvers.mean_field_chain import Transitions
 from lbemu.theory.solvers.numerics import Floats
-from lbemu.theory.solvers.system import (
+from lbemu.theory.solvers.pools import (
     ServerPool,
     SteadyState,
     TaskStream,
     TooLarge,
-    deep_enough,
-    shares_of,
+    pool_shares,
+    solve_truncated,
 )
 
 MAX_STATES = 20_000
@@ -37,8 +37,8 @@ def limit(
     threshold: int = 1,
     choices: int = 1,
 ) -> SteadyState:
-    """Service is exponential."""
-    shares, offered = shares_of(pools), stream.rate * stream.mean
+    """The steady state with exponential service times."""
+    shares, offered = pool_shares(pools), stream.rate * stream.mean
     listings = np.arange(threshold + _SPARE_LISTINGS + 1)
 
     def solve_to(depth: int) -> SteadyState:
@@ -46,51 +46,62 @@ def limit(
         if (sum(depths) + len(pools)) * len(listings) > MAX_STATES:
             raise TooLarge(f"the servers have more than {MAX_STATES:,} states")
 
-        def laws_at(listed: float) -> tuple[list[Floats], Floats]:
-            hits, misses = list_in_use(servers_per_list * listed, choices)
-            use, stray = offered * hits / listed, offered * misses
-            laws = [
-                _stationary(pool.departures(most), use, stray, threshold, len(listings))
+        def pmfs_at(listed: float) -> tuple[list[Floats], Floats]:
+            hits, misses = idle_list_probabilities(servers_per_list * listed, choices)
+            listing_rate, random_rate = offered * hits / listed, offered * misses
+            pmfs = [
+                _stationary(
+                    pool.departures(most), listing_rate, random_rate, threshold, len(listings)
+                )
                 for pool, most in zip(pools, depths, strict=True)
             ]
-            return laws, (use * listings + stray) / offered
+            return pmfs, (listing_rate * listings + random_rate) / offered
 
         def excess(log_listed: float) -> float:
-            laws = laws_at(math.exp(log_listed))[0]
-            listed = shares @ [law.sum(axis=0) @ listings for law in laws]
+            pmfs = pmfs_at(math.exp(log_listed))[0]
+            listed = shares @ [pmf.sum(axis=0) @ listings for pmf in pmfs]
             return float(listed / math.exp(log_listed) - 1)
 
         low, high = math.log(1e-9 / servers_per_list), math.log(len(listings))
         root = brentq(excess, low, high, xtol=1e-12) if excess(low) > 0 else low
-        laws, pull = laws_at(math.exp(root))
-        if max(law[:, -1].sum() for law in laws) > 1e-5:
-            raise TooLarge("listings pile up on the servers")
+        pmfs, selection_rate = pmfs_at(math.exp(root))
+        if max(pmf[:, -1].sum() for pmf in pmfs) > 1e-5:
+            raise TooLarge("servers collect too many idle-list entries to solve for")
         blocked = [
-            law[-1] @ pull * (pool.places(stream.size) <= depth)
-            for pool, law in zip(pools, laws, strict=True)
+            pmf[-1] @ selection_rate * (pool.places(stream.size) <= depth)
+            for pool, pmf in zip(pools, pmfs, strict=True)
         ]
-        by_tasks = [law.sum(axis=1) for law in laws]
+        by_tasks = [pmf.sum(axis=1) for pmf in pmfs]
         return SteadyState.of_tasks(pools, stream, by_tasks, min(1.0, float(shares @ blocked)))
 
-    return deep_enough(solve_to, first=128)[0]
+    return solve_truncated(solve_to, first=128)
 
 
-def _stationary(ends: Floats, use: float, stray: float, threshold: int, width: int) -> Floats:
-    """By tasks and listings. Each listing brings a task at rate `use`, and chance at `stray`."""
-    count = (len(ends) + 1) * width
+def _stationary(
+    departure_rates: Floats, listing_rate: float, random_rate: float, threshold: int, width: int
+) -> Floats:
+    """The joint distribution of a server's tasks and listings. Each listing attracts tasks at
+    `listing_rate`, and randomly routed tasks arrive at `random_rate`."""
+    count = (len(departure_rates) + 1) * width
     state = np.arange(count)
     tasks, listed = np.divmod(state, width)
-    joined = state + width * (tasks < len(ends))
+    joined = state + width * (tasks < len(departure_rates))
     relisted = (tasks <= threshold) & (listed < width - 1)
-    moves = Moves(
+    transitions = Transitions(
         np.tile(state, 3),
+        np.concatenate([joined, joined - (listed > 0), np.maximum(state - width + relisted, 0)]),
         np.concatenate(
-            [joined, joined - (listed > 0), np.maximum(state - width + relisted, 0)],
+            [
+                np.full(count, random_rate),
+                listing_rate * listed,
+                np.append(0.0, departure_rates)[tasks],
+            ]
         ),
-        np.concatenate([np.full(count, stray), use * listed, np.append(0.0, ends)[tasks]]),
     )
-    # One very long implicit step needs no guess at which states are likely.
-    leak = 1e-12 * (stray + ends.max(initial=0.0))
-    matrix = leak * sparse.eye_array(count) - sparse.csc_array(moves.entries(), (count, count))
-    law = np.abs(spsolve(matrix.tocsc(), (state == 0) * leak))
-    return np.asarray(law / law.sum(), dtype=float).reshape(-1, width)
+    # One very long implicit time step finds the distribution without an initial guess.
+    restart_rate = 1e-12 * (random_rate + departure_rates.max(initial=0.0))
+    matrix = restart_rate * sparse.eye_array(count) - sparse.csc_array(
+        transitions.entries(), (count, count)
+    )
+    pmf = np.abs(spsolve(matrix.tocsc(), (state == 0) * restart_rate))
+    return np.asarray(pmf / pmf.sum(), dtype=float).reshape(-1, width)

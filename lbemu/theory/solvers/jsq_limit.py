@@ -1,4 +1,4 @@
-"""Joining the server with most vacancy of all."""
+"""Join-the-shortest-queue, where each task goes to the server with the most vacancy."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -6,62 +6,73 @@ from collections.abc import Sequence
 import numpy as np
 
 from lbemu.theory.solvers.numerics import Floats, birth_death, bisect
-from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream, deep_enough, shares_of
+from lbemu.theory.solvers.pools import (
+    ServerPool,
+    SteadyState,
+    TaskStream,
+    pool_shares,
+    solve_truncated,
+)
 
 
 def limit(pools: Sequence[ServerPool], stream: TaskStream) -> SteadyState:
-    """The infinite cluster, where tasks fill the servers like water.
+    """The infinite cluster, where tasks fill the servers up to a common level of vacancy.
 
-    A server above the water line is refilled at once, and one below it gets nothing. Those on the
-    line are drawn at whatever rate carries the load.
+    A server with more vacancy is refilled at once, and one with less gets no tasks. Servers at that
+    level get tasks at whatever rate carries the load.
     """
-    return deep_enough(lambda depth: _filled(pools, stream, depth), first=1024)[0]
+    return solve_truncated(lambda depth: _filled(pools, stream, depth), first=1024)
 
 
 def _filled(pools: Sequence[ServerPool], stream: TaskStream, depth: int) -> SteadyState:
     depths = [min(pool.places(stream.size), depth) for pool in pools]
     keys = [
-        np.stack([pool.room - pool.units(stream.size) * np.arange(most), np.full(most, pool.room)])
+        np.stack(
+            [
+                pool.max_vacancy - pool.units(stream.size) * np.arange(most),
+                np.full(most, pool.max_vacancy),
+            ]
+        )
         for pool, most in zip(pools, depths, strict=True)
     ]
     order = np.unique(-np.hstack(keys).T, axis=0, return_inverse=True)[1].reshape(-1)
-    turns = np.split(order, np.cumsum(depths)[:-1])
+    fill_orders = np.split(order, np.cumsum(depths)[:-1])
     departures = [
         np.concatenate([[0.0], pool.departures(most)])
         for pool, most in zip(pools, depths, strict=True)
     ]
-    shares, offered = shares_of(pools), stream.rate * stream.mean
+    shares, offered = pool_shares(pools), stream.rate * stream.mean
 
-    def laws(line: int, rate: float) -> list[Floats]:
+    def pmfs(level: int, rate: float) -> list[Floats]:
         found = []
-        for turn, ends in zip(turns, departures, strict=True):
-            law, filled = np.zeros(len(ends)), int(np.searchsorted(turn, line))
-            on_line = filled < len(turn) and turn[filled] == line
-            raised = rate / (rate + ends[filled + 1]) if on_line else 0.0
-            law[filled] = 1 - raised
-            law[filled + on_line] += raised
-            found.append(law)
+        for fill_order, departure_rates in zip(fill_orders, departures, strict=True):
+            pmf, filled = np.zeros(len(departure_rates)), int(np.searchsorted(fill_order, level))
+            at_level = filled < len(fill_order) and fill_order[filled] == level
+            share_above = rate / (rate + departure_rates[filled + 1]) if at_level else 0.0
+            pmf[filled] = 1 - share_above
+            pmf[filled + at_level] += share_above
+            found.append(pmf)
         return found
 
-    def carried(line: int, rate: float) -> float:
-        pairs = zip(laws(line, rate), departures, strict=True)
-        return float(shares @ [law @ ends for law, ends in pairs])
+    def carried(level: int, rate: float) -> float:
+        pairs = zip(pmfs(level, rate), departures, strict=True)
+        return float(shares @ [pmf @ departure_rates for pmf, departure_rates in pairs])
 
     enough = offered * (1 - 1e-13)
     last = int(order.max(initial=0)) + 1
-    line = bisect_left(range(1, last + 1), enough, key=lambda line: carried(line, 0.0))
-    rate = np.exp(bisect(lambda x: carried(line, np.exp(x)) >= offered, -200.0, 200.0))
+    level = bisect_left(range(1, last + 1), enough, key=lambda level: carried(level, 0.0))
+    rate = np.exp(bisect(lambda x: carried(level, np.exp(x)) >= offered, -200.0, 200.0))
     blocking = max(0.0, 1 - carried(last, 0.0) / offered)
-    return SteadyState.of_tasks(pools, stream, laws(line, rate), blocking)
+    return SteadyState.of_tasks(pools, stream, pmfs(level, rate), blocking)
 
 
-def one_queue(servers: int, places: int | None, load: float) -> tuple[float, float]:
+def shared_queue(servers: int, places: int | None, load: float) -> tuple[float, float]:
     """Blocking and mean sojourn if identical queues, of `places` each, shared their tasks."""
     total = servers * (places or 1)
-    law = birth_death(load * servers, np.minimum(np.arange(1.0, total + 1), servers))
+    pmf = birth_death(load * servers, np.minimum(np.arange(1.0, total + 1), servers))
     tasks, busy = np.arange(total + 1), np.minimum(np.arange(total + 1), servers)
     if places:
-        return float(law[-1]), float(law @ tasks / (law @ busy))
-    beyond = law[-1] * load / (1 - load)
+        return float(pmf[-1]), float(pmf @ tasks / (pmf @ busy))
+    beyond = pmf[-1] * load / (1 - load)
     waiting = beyond / (1 + beyond) / (1 - load)
     return 0.0, float(1 + waiting / (load * servers))

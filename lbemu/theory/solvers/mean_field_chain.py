@@ -1,7 +1,7 @@
-"""The mean field of a cluster: the share of all servers in each state, and how it flows.
+"""The mean field of a cluster: the states of a server, and the transitions between them.
 
-A policy enters only through `pull`: for each state, how often such a server is chosen, relative
-to a choice at random.
+A policy enters only through the selection rate: how often a server in each state is chosen,
+relative to a uniformly random choice.
 """
 
 from collections.abc import Sequence
@@ -9,41 +9,43 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct
 
-from lbemu.theory.solvers.numerics import Floats, Integers, add_up
-from lbemu.theory.solvers.phase_type import Phases, exponential
-from lbemu.theory.solvers.server_chains import AllAtOnce, OneAtATime, Server, State
-from lbemu.theory.solvers.system import (
+from lbemu.theory.solvers.numerics import Floats, Integers, sum_by_index
+from lbemu.theory.solvers.phase_type import PhaseType, exponential
+from lbemu.theory.solvers.pools import (
     PoolState,
     ServerPool,
     SteadyState,
     TaskStream,
     TooLarge,
-    shares_of,
+    pool_shares,
 )
+from lbemu.theory.solvers.server_chains import ConcurrentChain, QueueChain, ServerChain, State
 
 Edge = tuple[int, int, float]
 
 
-class Lag(Struct, frozen=True):
-    """Tasks land an exponential time after their server was read. One stream only."""
+class ProbeDelay(Struct, frozen=True):
+    """A task reaches its server an exponential time after the probe. For one stream only."""
 
     mean: float
     most_in_flight: int
 
 
-class Moves(Struct, frozen=True):
+class Transitions(Struct, frozen=True):
     source: Integers
     target: Integers
     rate: Floats
 
     @classmethod
-    def of(cls, edges: Sequence[Edge]) -> "Moves":
+    def of(cls, edges: Sequence[Edge]) -> "Transitions":
         table = np.array(edges, dtype=float).reshape(-1, 3)
         return cls(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2].copy())
 
     def drift(self, shares: Floats) -> Floats:
         flow = self.rate * shares[self.source]
-        return add_up(self.target, flow, len(shares)) - add_up(self.source, flow, len(shares))
+        return sum_by_index(self.target, flow, len(shares)) - sum_by_index(
+            self.source, flow, len(shares)
+        )
 
     def entries(self) -> tuple[Floats, tuple[Integers, Integers]]:
         """`drift` as a sparse matrix: values, then rows and columns."""
@@ -51,10 +53,10 @@ class Moves(Struct, frozen=True):
         return np.concatenate([self.rate, -self.rate]), (rows, np.tile(self.source, 2))
 
 
-class Chain:
+class MeanFieldChain:
     """Every state that a server can reach from empty, with at most `depth` tasks.
 
-    With several streams, a `fifo` server must have room for only one task.
+    With several streams, a server with a queue must have room for only one task.
     """
 
     def __init__(
@@ -63,8 +65,8 @@ class Chain:
         streams: Sequence[TaskStream],
         depth: int,
         most_states: int,
-        services: Sequence[Phases] | None = None,
-        lag: Lag | None = None,
+        services: Sequence[PhaseType] | None = None,
+        lag: ProbeDelay | None = None,
     ) -> None:
         self.pools, self.streams, self.lag, self.depth = pools, streams, lag, depth
         self._most_states = most_states
@@ -73,53 +75,56 @@ class Chain:
         self._service: list[Edge] = []
         services = services or [exponential(stream.mean) for stream in streams]
         for number, pool in enumerate(pools):
-            in_order = pool.discipline == "fifo" and len(streams) == 1
+            has_queue = pool.traits.has_queue and len(streams) == 1
             self._explore(
-                number, OneAtATime(pool, services[0]) if in_order else AllAtOnce(pool, services)
+                number,
+                QueueChain(pool, services[0]) if has_queue else ConcurrentChain(pool, services),
             )
         table = np.array(self._rows, dtype=np.int64)
         self.pool: Integers = table[:, 0]
-        self.held: Integers = table[:, 1]
+        self.units_held: Integers = table[:, 1]
         self.in_flight: Integers = table[:, 2]
         self.tasks: Integers = table[:, 3:]
-        self.choices, self.service = Moves.of(self._choices), Moves.of(self._service)
-        room = np.array([pool.room for pool in pools])[self.pool]
-        self.vacancy: Integers = room - self.held
-        keys = np.stack([self.vacancy, room], axis=1)
+        self.choices, self.service = Transitions.of(self._choices), Transitions.of(self._service)
+        max_vacancy = np.array([pool.max_vacancy for pool in pools])[self.pool]
+        self.vacancy: Integers = max_vacancy - self.units_held
+        keys = np.stack([self.vacancy, max_vacancy], axis=1)
         self.rank: Integers = np.unique(keys, axis=0, return_inverse=True)[1].reshape(-1)
-        """0 is the server that a policy likes least: least vacancy, then least capacity."""
+        """Rank 0 is the least preferred: the least vacancy, and then the least capacity."""
         self.ranks = int(self.rank.max()) + 1
         self.full = np.array([self.vacancy < stream.size for stream in streams], dtype=float)
         """By stream and state, 1 where a task does not fit."""
         landing = self.in_flight / (lag.mean * streams[0].rate) if lag else 0.0
         self.refusals: Floats = self.full[0] * landing
-        """Dotted with the shares, the share of tasks that land on a full server."""
+        """Its dot product with the shares is the share of tasks that reach a full server."""
 
     def __len__(self) -> int:
         return len(self.pool)
 
     def empty(self) -> Floats:
         shares = np.zeros(len(self))
-        shares[np.searchsorted(self.pool, range(len(self.pools)))] = shares_of(self.pools)
+        shares[np.searchsorted(self.pool, range(len(self.pools)))] = pool_shares(self.pools)
         return shares
 
     def normalised(self, shares: Floats) -> Floats:
-        totals = add_up(self.pool, shares, len(self.pools))
-        return shares * (shares_of(self.pools) / totals)[self.pool]
+        totals = sum_by_index(self.pool, shares, len(self.pools))
+        return shares * (pool_shares(self.pools) / totals)[self.pool]
 
-    def drift(self, shares: Floats, pull: Floats) -> Floats:
-        return self.service.drift(shares) + self.choices.drift(shares * pull)
+    def drift(self, shares: Floats, selection_rate: Floats) -> Floats:
+        return self.service.drift(shares) + self.choices.drift(shares * selection_rate)
 
     def steady(self, shares: Floats, blocking: Sequence[float]) -> SteadyState:
-        holdings = []
+        pool_states = []
         for number, pool in enumerate(self.pools):
             own = self.pool == number
-            law, tasks = shares[own] / shares[own].sum(), self.tasks[own]
-            sharers = 1 if pool.discipline == "slots" else np.maximum(tasks.sum(axis=1), 1)
-            holdings.append(PoolState(self.held[own], law, law @ tasks, (law / sharers) @ tasks))
-        return SteadyState(self.pools, self.streams, holdings, blocking)
+            pmf, tasks = shares[own] / shares[own].sum(), self.tasks[own]
+            sharers = np.maximum(tasks.sum(axis=1) / pool.processors, 1)
+            pool_states.append(
+                PoolState(self.units_held[own], pmf, pmf @ tasks, (pmf / sharers) @ tasks)
+            )
+        return SteadyState(self.pools, self.streams, pool_states, blocking)
 
-    def _explore(self, number: int, server: Server) -> None:
+    def _explore(self, number: int, server: ServerChain) -> None:
         pool, lag, first = self.pools[number], self.lag, len(self._rows)
         units = [pool.units(stream.size) for stream in self.streams]
         found = [(server.empty, 0)]
@@ -131,23 +136,23 @@ class Chain:
                 found.append((state, in_flight))
             return position
 
-        for here, (state, flying) in enumerate(found, first):
+        for here, (state, in_transit) in enumerate(found, first):
             if first + len(found) > self._most_states:
                 raise TooLarge(f"the servers have more than {self._most_states:,} states")
             tasks = server.tasks(state)
-            held = sum(count * each for count, each in zip(tasks, units, strict=True))
-            self._rows.append((number, held, flying, *tasks))
-            self._service += [(here, at(to, flying), rate) for rate, to in server.serve(state)]
+            units_held = sum(count * each for count, each in zip(tasks, units, strict=True))
+            self._rows.append((number, units_held, in_transit, *tasks))
+            self._service += [(here, at(to, in_transit), rate) for rate, to in server.serve(state)]
             for which, stream in enumerate(self.streams):
-                fits = held + units[which] <= pool.room and sum(tasks) < self.depth
+                fits = units_held + units[which] <= pool.max_vacancy and sum(tasks) < self.depth
                 landed = list(server.admit(state, which)) if fits else []
                 if not lag:
                     self._choices += [(here, at(to, 0), stream.rate * p) for p, to in landed]
                     continue
-                if fits and flying < lag.most_in_flight:
-                    self._choices.append((here, at(state, flying + 1), stream.rate))
-                if flying:
+                if fits and in_transit < lag.most_in_flight:
+                    self._choices.append((here, at(state, in_transit + 1), stream.rate))
+                if in_transit:
                     self._service += [
-                        (here, at(to, flying - 1), chance * flying / lag.mean)
-                        for chance, to in landed or [(1.0, state)]
+                        (here, at(to, in_transit - 1), probability * in_transit / lag.mean)
+                        for probability, to in landed or [(1.0, state)]
                     ]

@@ -1,4 +1,4 @@
-"""Small tools that several models share. They need no scipy, which is slow to import."""
+"""Numerical helpers for the solvers. They avoid scipy, which is slow to import."""
 
 from collections.abc import Callable
 
@@ -14,13 +14,13 @@ TINY = 1e-300
 def bisect(
     is_past: Callable[[float], bool], low: float, high: float, within: float = 1e-14
 ) -> float:
-    """Where `is_past` turns true, or the nearer end if it does not turn between them."""
+    """The point where `is_past` becomes true, or the nearer end if it never changes."""
     while high - low > within and low < (middle := (low + high) / 2) < high:
         low, high = (low, middle) if is_past(middle) else (middle, high)
     return (low + high) / 2
 
 
-def from_logs(logs: Floats) -> tuple[Floats, Floats]:
+def normalise_logs(logs: Floats) -> tuple[Floats, Floats]:
     """The distribution in proportion to exp(logs), on the last axis, and the log of its scale."""
     peak = logs.max(axis=-1, keepdims=True)
     weights = np.exp(logs - peak)
@@ -28,15 +28,15 @@ def from_logs(logs: Floats) -> tuple[Floats, Floats]:
     return weights / total, (peak + np.log(total))[..., 0]
 
 
-def running_logs(factors: Floats) -> Floats:
+def cumulative_logs(factors: Floats) -> Floats:
     """The logs of 1, f0, f0 x f1 and so on."""
     return np.concatenate([[0.0], np.cumsum(np.log(np.maximum(factors, TINY)))])
 
 
 def birth_death(up: Floats | float, down: Floats) -> Floats:
-    """The stationary law of a chain that goes from n to n + 1 at up[n], and back at down[n]."""
-    return from_logs(running_logs(up / down))[0]
+    """The stationary distribution of a chain with rates up[n] from n to n + 1, and down[n] back."""
+    return normalise_logs(cumulative_logs(up / down))[0]
 
 
-def add_up(index: Integers, values: Floats, length: int) -> Floats:
+def sum_by_index(index: Integers, values: Floats, length: int) -> Floats:
     return np.bincount(index, values, length).astype(float, copy=False)

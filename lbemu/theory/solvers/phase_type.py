@@ -1,4 +1,4 @@
-"""Service times as chains of exponential phases, which a Markov model can follow."""
+"""Phase-type distributions: service times made of exponential phases."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ from msgspec import Struct
 MAX_PHASES = 24
 
 
-class Phases(Struct, frozen=True):
-    """A task starts in phase i with chance `entry[i]`, and leaves it at `rates[i]`.
+class PhaseType(Struct, frozen=True):
+    """A task starts in phase i with probability `entry[i]`, and leaves it at `rates[i]`.
 
     It then goes to phase i - 1, or ends if `last[i]`.
     """
@@ -21,39 +21,43 @@ class Phases(Struct, frozen=True):
     def __len__(self) -> int:
         return len(self.rates)
 
-    def stretched(self, factor: float) -> "Phases":
-        return Phases(self.entry, tuple(rate / factor for rate in self.rates), self.last)
+    def scaled(self, factor: float) -> "PhaseType":
+        return PhaseType(self.entry, tuple(rate / factor for rate in self.rates), self.last)
 
 
-def mixed_erlang(weights: Sequence[float], mean: float = 1.0) -> Phases:
-    """`weights[i]` is the chance of i + 1 phases."""
+def mixed_erlang(weights: Sequence[float], mean: float = 1.0) -> PhaseType:
+    """`weights[i]` is the probability of i + 1 phases."""
     entry = tuple(weight / sum(weights) for weight in weights)
-    rate = sum(count * chance for count, chance in enumerate(entry, 1)) / mean
-    return Phases(entry, (rate,) * len(entry), (True,) + (False,) * (len(entry) - 1))
+    rate = sum(count * probability for count, probability in enumerate(entry, 1)) / mean
+    return PhaseType(entry, (rate,) * len(entry), (True,) + (False,) * (len(entry) - 1))
 
 
-def exponential(mean: float = 1.0) -> Phases:
+def exponential(mean: float = 1.0) -> PhaseType:
     return mixed_erlang([1.0], mean)
 
 
-def mixture(parts: Sequence[Phases], weights: Sequence[float]) -> Phases:
-    merged: dict[Phases, float] = {}
+def mixture(parts: Sequence[PhaseType], weights: Sequence[float]) -> PhaseType:
+    merged: dict[PhaseType, float] = {}
     for part, weight in zip(parts, weights, strict=True):
         if weight:
             merged[part] = merged.get(part, 0.0) + weight / sum(weights)
-    return Phases(
-        tuple(weight * chance for part, weight in merged.items() for chance in part.entry),
+    return PhaseType(
+        tuple(
+            weight * probability for part, weight in merged.items() for probability in part.entry
+        ),
         tuple(rate for part in merged for rate in part.rates),
         tuple(last for part in merged for last in part.last),
     )
 
 
-def with_variation(squared_cv: float, mean: float = 1.0) -> Phases:
-    """Phases with these first two moments, or the steadiest that `MAX_PHASES` allow."""
+def two_moment_fit(squared_cv: float, mean: float = 1.0) -> PhaseType:
+    """Phases with these first two moments, or the least variance that `MAX_PHASES` allows."""
     if squared_cv >= 1:
         rare = (1 - math.sqrt((squared_cv - 1) / (squared_cv + 1))) / 2
-        chances = [rare, 1 - rare]
-        return mixture([exponential(mean / (2 * chance)) for chance in chances], chances)
+        probabilities = [rare, 1 - rare]
+        return mixture(
+            [exponential(mean / (2 * probability)) for probability in probabilities], probabilities
+        )
     squared_cv = max(squared_cv, 1 / MAX_PHASES)
     count = math.ceil(1 / squared_cv)
     root = math.sqrt(max(0.0, count * (1 + squared_cv) - count**2 * squared_cv))

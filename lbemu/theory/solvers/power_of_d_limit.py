@@ -12,17 +12,17 @@ import numpy as np
 from msgspec import Struct
 
 from lbemu.theory.solvers import fixed_point
-from lbemu.theory.solvers.mean_field_chain import Chain, Lag
+from lbemu.theory.solvers.mean_field_chain import MeanFieldChain, ProbeDelay
 from lbemu.theory.solvers.numerics import Floats
-from lbemu.theory.solvers.phase_type import Phases
-from lbemu.theory.solvers.system import ServerPool, SteadyState, TaskStream, deep_enough
+from lbemu.theory.solvers.phase_type import PhaseType
+from lbemu.theory.solvers.pools import ServerPool, SteadyState, TaskStream, solve_truncated
 
 MAX_STATES = 30_000
 MAX_STATES_WITH_SEVERAL_SIZES = 5_000
 
 
-class Limit(Struct, frozen=True):
-    chain: Chain
+class FixedPoint(Struct, frozen=True):
+    chain: MeanFieldChain
     d: int
     shares: Floats
 
@@ -39,39 +39,41 @@ def limit(
     pools: Sequence[ServerPool],
     streams: Sequence[TaskStream],
     d: int,
-    service: Phases | None = None,
+    service: PhaseType | None = None,
     lag: float = 0.0,
-) -> Limit:
-    """`service` and `lag`, the mean time from a probe's reading to its task's landing, are for
-    one stream. Service is exponential unless given."""
+) -> FixedPoint:
+    """`lag` is the mean age of a probe's reading when its task arrives. It and `service`, which is
+    exponential by default, apply only when there is one stream."""
     most = MAX_STATES if len(streams) == 1 else MAX_STATES_WITH_SEVERAL_SIZES
     services = None if service is None else [service]
-    flights = lag_for(streams[0].rate, d, lag)
-    found: list[Limit] = []
+    delay = probe_delay(streams[0].rate, d, lag)
+    found: list[FixedPoint] = []
 
     def solve(depth: int) -> SteadyState:
-        chain = Chain(pools, streams, depth, most, services, flights)
-        found.append(Limit(chain, d, fixed_point.solve(chain, d)))
+        chain = MeanFieldChain(pools, streams, depth, most, services, delay)
+        found.append(FixedPoint(chain, d, fixed_point.solve(chain, d)))
         return found[-1].steady
 
-    deep_enough(solve, first_depth(pools, streams))
+    solve_truncated(solve, first_depth(pools, streams))
     return found[-1]
 
 
 def first_depth(pools: Sequence[ServerPool], streams: Sequence[TaskStream]) -> int:
-    """A number of tasks that few servers are likely to pass."""
+    """The first truncation depth to try: a number of tasks that few servers should exceed."""
     if len(streams) > 1:
-        return max(pool.room for pool in pools)
-    slowest = min((pool.speed for pool in pools if pool.discipline == "slots"), default=math.inf)
+        return max(pool.max_vacancy for pool in pools)
+    slowest = min(
+        (pool.speed for pool in pools if not pool.traits.has_processors), default=math.inf
+    )
     return 32 + math.ceil(4 * streams[0].rate / slowest)
 
 
-def lag_for(rate: float, d: int, mean: float) -> Lag | None:
-    """Follows as many tasks in flight as a server that wins every probe is ever likely to have."""
+def probe_delay(rate: float, d: int, mean: float) -> ProbeDelay | None:
+    """Tracks as many tasks in flight as a server that wins every probe is likely to have."""
     if not mean:
         return None
     usual = d * rate * mean
     most = math.ceil(usual) + 1
     while most * math.log(usual) - usual - math.lgamma(most + 1) > math.log(1e-9):
         most += 1 + most // 50
-    return Lag(mean, most)
+    return ProbeDelay(mean, most)

@@ -1,8 +1,8 @@
 """The 1/N term of power-of-d. Gast and Van Houdt, "A Refined Mean Field Approximation".
 
 The shares fluctuate about the limit with a covariance W / N that solves a Lyapunov equation. The
-drift is curved, so this shifts their mean by V / N. Drawing without replacement, and placing a
-batch blindly, each change the drift itself by a term in 1 / N.
+drift is nonlinear, so this shifts their mean by V / N. Drawing without replacement, and placing the
+tasks of a batch independently, each change the drift itself by a term in 1 / N.
 """
 
 import warnings
@@ -12,70 +12,73 @@ from msgspec import Struct
 from scipy import linalg, sparse
 
 from lbemu.theory.prediction import NoModel
-from lbemu.theory.solvers import selection_rate
-from lbemu.theory.solvers.mean_field_chain import Chain, Moves
-from lbemu.theory.solvers.numerics import Floats, Integers, add_up
-from lbemu.theory.solvers.power_of_d_limit import Limit
-from lbemu.theory.solvers.system import SteadyState, TooLarge, shares_of
+from lbemu.theory.solvers import best_of_d
+from lbemu.theory.solvers.mean_field_chain import MeanFieldChain, Transitions
+from lbemu.theory.solvers.numerics import Floats, Integers, sum_by_index
+from lbemu.theory.solvers.pools import SteadyState, TooLarge, pool_shares
+from lbemu.theory.solvers.power_of_d_limit import FixedPoint
 
 MAX_STATES = 700
 MAX_PROBES = 200
 
 
 class Refinement(Struct, frozen=True):
-    """What to add to the limit, once divided by the number of servers."""
+    """The correction terms. Each is divided by the number of servers and added to the limit."""
 
-    limit: Limit
+    limit: FixedPoint
     shares: Floats
     blocking: Floats
 
     def at(self, servers: int) -> SteadyState:
-        """Nothing is clipped: in a cluster too small for the expansion, figures go negative."""
+        """Nothing is clipped: in a cluster too small for the expansion, values go negative."""
         blocking = self.limit.steady.blocking + self.blocking / servers
         return self.limit.chain.steady(self.limit.shares + self.shares / servers, blocking.tolist())
 
 
-def refine(limit: Limit, replacement: bool, companions: float = 0.0) -> Refinement:
-    """`companions` is the mean number of other tasks in a task's job, for one stream."""
+def refine(limit: FixedPoint, replacement: bool, sibling_tasks: float = 0.0) -> Refinement:
+    """`sibling_tasks` is the mean number of other tasks in a task's job, for one stream."""
     chain, d, shares = limit.chain, limit.d, limit.shares
     if d > MAX_PROBES:
         raise TooLarge(f"d is above {MAX_PROBES}")
     kept = _likeliest(shares)
     rank, own = chain.rank[kept], shares[kept]
     upto, below = (
-        one[chain.rank] for one in selection_rate.standing(add_up(chain.rank, shares, chain.ranks))
+        one[chain.rank]
+        for one in best_of_d.rank_distribution(sum_by_index(chain.rank, shares, chain.ranks))
     )
-    pull = selection_rate.pull(upto, below, d)
-    by_upto, by_below = (one[kept] for one in selection_rate.slopes(upto, below, d))
+    selection_rate = best_of_d.selection_rate(upto, below, d)
+    by_upto, by_below = (one[kept] for one in best_of_d.derivatives(upto, below, d))
     no_better, worse = (rank[:, None] >= rank).astype(float), (rank[:, None] > rank).astype(float)
 
     choices = _matrix(chain.choices, kept, len(chain))
-    through_pull = own[:, None] * (by_upto[:, None] * no_better + by_below[:, None] * worse)
-    jacobian = _matrix(chain.service, kept, len(chain)) + choices * pull[kept]
-    jacobian += choices @ through_pull
+    through_selection = own[:, None] * (by_upto[:, None] * no_better + by_below[:, None] * worse)
+    jacobian = _matrix(chain.service, kept, len(chain)) + choices * selection_rate[kept]
+    jacobian += choices @ through_selection
     # Each pool's total is fixed, which makes the Jacobian singular; this damps those directions.
     same_pool = chain.pool[kept][:, None] == chain.pool[kept]
-    jacobian -= same_pool * (own / shares_of(chain.pools)[chain.pool[kept]])[:, None]
+    jacobian -= same_pool * (own / pool_shares(chain.pools)[chain.pool[kept]])[:, None]
 
     rate = chain.streams[0].rate
-    arrivals = chain.choices.drift(shares * pull)[kept]
-    noise = _noise(chain, shares, pull, kept) + companions / rate * np.outer(arrivals, arrivals)
+    arrivals = chain.choices.drift(shares * selection_rate)[kept]
+    noise = _noise(chain, shares, selection_rate, kept) + sibling_tasks / rate * np.outer(
+        arrivals, arrivals
+    )
     # Scaling keeps the relative precision of the rare states, on which blocking depends.
     scale = np.sqrt(own)
     scaled, outer = jacobian * scale / scale[:, None], np.outer(scale, scale)
     covariance = _covariance(scaled, noise / outer) * outer
 
     with_upto, with_below = no_better @ covariance, worse @ covariance
-    twice_upto, mixed, twice_below = selection_rate.curvatures(upto[kept], below[kept], d)
+    twice_upto, mixed, twice_below = best_of_d.second_derivatives(upto[kept], below[kept], d)
     extra = by_upto * np.diag(with_upto) + by_below * np.diag(with_below)
     extra += own * twice_upto / 2 * (with_upto * no_better).sum(axis=1)
     extra += own * mixed * (with_upto * worse).sum(axis=1)
     extra += own * twice_below / 2 * (with_below * worse).sum(axis=1)
     pairs = d * (d - 1) / 2
     if not replacement:
-        extra -= pairs * own * (selection_rate.pull(upto, below, d - 1) - pull)[kept]
+        extra -= pairs * own * (best_of_d.selection_rate(upto, below, d - 1) - selection_rate)[kept]
     # Two tasks of one job choose the same server, which then moves twice.
-    collisions = companions / (2 * rate) * chain.choices.drift(shares * pull**2)
+    collisions = sibling_tasks / (2 * rate) * chain.choices.drift(shares * selection_rate**2)
     push = choices @ extra + chain.choices.drift(collisions)[kept]
     shift = np.zeros(len(chain))
     shift[kept] = -scale * np.linalg.solve(scaled, push / scale)
@@ -94,11 +97,11 @@ def _covariance(jacobian: Floats, noise: Floats) -> Floats:
         try:
             return np.asarray(linalg.solve_continuous_lyapunov(jacobian, -noise), dtype=float)
         except (RuntimeWarning, np.linalg.LinAlgError):
-            raise NoModel("its equations are too ill-conditioned") from None
+            raise NoModel("the equations of the correction are too ill-conditioned") from None
 
 
 def _likeliest(shares: Floats) -> Integers:
-    """The cost is the cube of their number, so the rarest states are left out."""
+    """The states to keep. The cost is cubic in their number, so the rarest are left out."""
     order = np.argsort(-shares)
     for count in (MAX_STATES // 2, MAX_STATES):
         if shares[order[count:]].sum() < 1e-6:
@@ -107,18 +110,20 @@ def _likeliest(shares: Floats) -> Integers:
     raise TooLarge(f"the servers spread over more than {MAX_STATES} states")
 
 
-def _matrix(moves: Moves, kept: Integers, count: int) -> Floats:
-    """The generator among the kept states, with the moves out of them left out."""
-    inside = np.isin(moves.source, kept) & np.isin(moves.target, kept)
-    within = Moves(moves.source[inside], moves.target[inside], moves.rate[inside])
+def _matrix(transitions: Transitions, kept: Integers, count: int) -> Floats:
+    """The generator among the kept states, without the transitions that leave them."""
+    inside = np.isin(transitions.source, kept) & np.isin(transitions.target, kept)
+    within = Transitions(
+        transitions.source[inside], transitions.target[inside], transitions.rate[inside]
+    )
     whole = sparse.csr_array(within.entries(), shape=(count, count))
     return np.asarray(whole[kept][:, kept].toarray(), dtype=float)
 
 
-def _noise(chain: Chain, shares: Floats, pull: Floats, kept: Integers) -> Floats:
-    """The sum over all moves of their rate times the outer product of their step."""
+def _noise(chain: MeanFieldChain, shares: Floats, selection_rate: Floats, kept: Integers) -> Floats:
+    """The sum over all transitions of their rate times the outer product of their step."""
     flows = _matrix(chain.service, kept, len(chain)) * shares[kept]
-    flows += _matrix(chain.choices, kept, len(chain)) * (shares * pull)[kept]
+    flows += _matrix(chain.choices, kept, len(chain)) * (shares * selection_rate)[kept]
     between = flows + flows.T
     np.fill_diagonal(between, 0.0)
     noise: Floats = np.diag(between.sum(axis=1)) - between

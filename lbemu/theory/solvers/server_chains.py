@@ -1,34 +1,34 @@
-"""One server as a Markov chain: what an admission and the passing of time do to its state."""
+"""One server as a Markov chain: how arrivals and service change its state."""
 
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from lbemu.theory.solvers.phase_type import Phases
-from lbemu.theory.solvers.system import ServerPool
+from lbemu.theory.solvers.phase_type import PhaseType
+from lbemu.theory.solvers.pools import ServerPool
 
 State = tuple[int, ...]
 Steps = Iterator[tuple[float, State]]
 
 
-class Server(Protocol):
+class ServerChain(Protocol):
     empty: State
 
     def tasks(self, state: State) -> list[int]:
-        """How many it holds of each stream."""
+        """The number of tasks from each stream."""
 
     def admit(self, state: State, stream: int) -> Steps:
-        """The states that one more task can lead to, with their chances."""
+        """The states that one more task can lead to, with their probabilities."""
 
     def serve(self, state: State) -> Steps:
         """The states that service leads to, with their rates."""
 
 
-class AllAtOnce:
-    """`slots` or `ps`. The state counts the tasks in each phase of each stream."""
+class ConcurrentChain:
+    """A server with no queue. The state counts the tasks in each phase of each stream."""
 
-    def __init__(self, pool: ServerPool, services: Sequence[Phases]) -> None:
+    def __init__(self, pool: ServerPool, services: Sequence[PhaseType]) -> None:
         self._pool = pool
-        self._entry = [chance for one in services for chance in one.entry]
+        self._entry = [probability for one in services for probability in one.entry]
         self._rates = [rate for one in services for rate in one.rates]
         self._last = [last for one in services for last in one.last]
         self._spans: list[tuple[int, int]] = []
@@ -46,7 +46,7 @@ class AllAtOnce:
                 yield self._entry[phase], _changed(state, phase, 1)
 
     def serve(self, state: State) -> Steps:
-        sharers = 1 if self._pool.discipline == "slots" else sum(state)
+        sharers = max(sum(state) / self._pool.processors, 1)
         for phase, count in enumerate(state):
             if count:
                 after = _changed(state, phase, -1)
@@ -54,10 +54,10 @@ class AllAtOnce:
                 yield rate, after if self._last[phase] else _changed(after, phase - 1, 1)
 
 
-class OneAtATime:
-    """`fifo`, with one stream. The state is the number of tasks and the phase of the first."""
+class QueueChain:
+    """A single-server queue with one stream. The state is (tasks, phase of the one in service)."""
 
-    def __init__(self, pool: ServerPool, service: Phases) -> None:
+    def __init__(self, pool: ServerPool, service: PhaseType) -> None:
         self._pool, self._service = pool, service
         self.empty: State = (0, 0)
 
@@ -79,9 +79,9 @@ class OneAtATime:
             yield from self._start(count - 1, rate) if count > 1 else [(rate, self.empty)]
 
     def _start(self, count: int, weight: float) -> Steps:
-        for phase, chance in enumerate(self._service.entry):
-            if chance:
-                yield weight * chance, (count, phase)
+        for phase, probability in enumerate(self._service.entry):
+            if probability:
+                yield weight * probability, (count, phase)
 
 
 def _changed(state: State, position: int, by: int) -> State:

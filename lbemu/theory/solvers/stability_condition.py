@@ -3,36 +3,38 @@
 import math
 from collections.abc import Callable, Sequence
 
-from lbemu.theory.solvers.system import ServerPool
+from lbemu.theory.solvers.pools import ServerPool
 
-Forced = Callable[[int], float]
-"""The share of tasks that go to so many servers with no limit, however long their queues."""
+ForcedShare = Callable[[int], float]
+"""The share of tasks forced onto a set of this many servers. See `PolicyModel.forced_share`."""
 
 
-def all_drawn_from(some: int, servers: int, d: int, replacement: bool) -> float:
-    """The chance that all of d draws fall among `some` of the servers."""
+def all_drawn_from(subset: int, servers: int, d: int, replacement: bool) -> float:
+    """The probability that all of d draws fall among `subset` of the servers."""
     if replacement:
-        return (some / servers) ** d
+        return (subset / servers) ** d
     d = min(d, servers)
-    if some < d:
+    if subset < d:
         return 0.0
-    ways = [math.lgamma(count + 1) - math.lgamma(count - d + 1) for count in (some, servers)]
+    ways = [math.lgamma(count + 1) - math.lgamma(count - d + 1) for count in (subset, servers)]
     return math.exp(ways[0] - ways[1])
 
 
-def overloaded(pools: Sequence[ServerPool], rate: float, forced: Forced) -> tuple[list[int], float]:
-    """The set of pools under most strain, and its load. `rate` is the whole cluster's.
+def most_loaded(
+    pools: Sequence[ServerPool], rate: float, forced: ForcedShare
+) -> tuple[list[int], float]:
+    """The set of pools with the highest load, and its load. `rate` is the whole cluster's.
 
     The condition of Foss and Chernova, "On the Stability of a Partially Accessible Multi-station
-    Queue with State-dependent Routing". Of all sets of one size, the slowest is the worst off.
+    Queue with State-dependent Routing". Of all sets of one size, the slowest has the highest load.
     """
     unlimited = [number for number, pool in enumerate(pools) if pool.capacity is None]
     unlimited.sort(key=lambda number: pools[number].speed)
     worst: tuple[list[int], float] = ([], 0.0)
-    count, power = 0, 0.0
+    count, total_speed = 0, 0.0
     for taken, number in enumerate(unlimited, 1):
         count += pools[number].count
-        power += pools[number].count * pools[number].speed
-        if (load := rate * forced(count) / power) >= worst[1]:
+        total_speed += pools[number].count * pools[number].speed
+        if (load := rate * forced(count) / total_speed) >= worst[1]:
             worst = unlimited[:taken], load
     return worst

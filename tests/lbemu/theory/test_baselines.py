@@ -11,7 +11,7 @@ from theory_cases import classes, halves, kind, policy, power_of, scenario, valu
 from lbemu.theory import predict
 from lbemu.theory.solvers import jiq_limit
 from lbemu.theory.solvers.independent_servers import erlang_b
-from lbemu.theory.solvers.system import ServerPool, TaskStream
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 
 
 def sojourn(*given, **more):

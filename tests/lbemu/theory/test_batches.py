@@ -5,7 +5,7 @@ from theory_cases import kind, policy, power_of, scenario, value
 
 from lbemu.theory import NoModel, predict
 from lbemu.theory.solvers import batch_fixed_point, job_delay, power_of_d_limit
-from lbemu.theory.solvers.system import ServerPool, TaskStream
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 
 
 def in_batches(name, d, load, size=100, servers=10_000, **more):
@@ -63,7 +63,7 @@ def test_single_tasks_do_not_get_the_large_batch_limit():
 )
 def test_batches_of_one_are_power_of_d(filling, pool, rate):
     found = batch_fixed_point.limit(
-        pool, TaskStream(rate), batch_fixed_point.Rule(filling, 3, [(1, 1.0)])
+        pool, TaskStream(rate), batch_fixed_point.BatchRule(filling, 3, [(1, 1.0)])
     )
     expected = power_of_d_limit.limit([pool], [TaskStream(rate)], 3).steady
     assert (found.sojourn, *found.blocking) == approx((expected.sojourn, *expected.blocking))
@@ -72,7 +72,9 @@ def test_batches_of_one_are_power_of_d(filling, pool, rate):
 def test_growing_batches_approach_the_papers_limit():
     sojourns = [
         batch_fixed_point.limit(
-            ServerPool(1, "fifo"), TaskStream(0.9), batch_fixed_point.Rule(True, 1.2, [(size, 1.0)])
+            ServerPool(1, "fifo"),
+            TaskStream(0.9),
+            batch_fixed_point.BatchRule(True, 1.2, [(size, 1.0)]),
         ).sojourn
         for size in (5, 20, 80, 640)
     ]
@@ -100,7 +102,7 @@ def test_a_job_on_idle_servers_takes_the_longest_of_its_services():
 
 def test_a_job_of_one_task_takes_that_tasks_time():
     steady = batch_fixed_point.limit(
-        ServerPool(1, "fifo"), TaskStream(0.9), batch_fixed_point.Rule(True, 2, [(1, 1.0)])
+        ServerPool(1, "fifo"), TaskStream(0.9), batch_fixed_point.BatchRule(True, 2, [(1, 1.0)])
     )
-    delay = job_delay.mean(steady.holdings[0].shares, [(1, 1.0)], filling=True)
+    delay = job_delay.mean(steady.pool_states[0].shares, [(1, 1.0)], filling=True)
     assert delay == approx(steady.sojourn, rel=1e-4)

@@ -7,7 +7,7 @@ from theory_cases import kind, policy, scenario, value
 from lbemu.theory import predict
 from lbemu.theory.solvers import insensitive_asymptotics, insensitive_product_form
 from lbemu.theory.solvers.independent_servers import erlang_b
-from lbemu.theory.solvers.system import ServerPool, TaskStream
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 
 HEAVY = {"dist": "pareto", "mean": 1, "shape": 1.5}
 

@@ -7,9 +7,10 @@ import pytest
 from pytest import approx
 from theory_cases import classes, halves, kind, policy, power_of, scenario, value
 
-from lbemu.theory import NoModel, predict
+from lbemu.theory import predict
+from lbemu.theory.prediction import NotConverged
 from lbemu.theory.solvers import blocking_bounds, fixed_point, power_of_d_limit
-from lbemu.theory.solvers.system import ServerPool, TaskStream
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 
 
 @pytest.mark.parametrize(
@@ -174,7 +175,7 @@ def test_large_unlike_servers_and_many_probes_converge():
 
 def test_a_solver_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(fixed_point, "_MAX_STEPS", 2)
-    with pytest.raises(NoModel, match="did not converge"):
+    with pytest.raises(NotConverged, match="did not converge"):
         predict(scenario(halves(100), power_of(2), 20))
 
 
@@ -182,7 +183,8 @@ def test_a_solver_that_does_not_converge_says_so(monkeypatch):
 def test_the_tail_bound_holds_at_every_level(d, rate):
     pools = [ServerPool(1, "slots", 6), ServerPool(1, "slots", 8)]
     small, large = (
-        one.by_units for one in power_of_d_limit.limit(pools, [TaskStream(rate)], d).steady.holdings
+        one.by_units
+        for one in power_of_d_limit.limit(pools, [TaskStream(rate)], d).steady.pool_states
     )
     tails = np.cumsum(((np.pad(small, (2, 0)) + large) / 2)[::-1])[::-1]
     bound = blocking_bounds.tail([6, 8], rate, d)
@@ -193,7 +195,7 @@ def test_the_tail_bound_holds_at_every_level(d, rate):
 def test_the_printed_tail_bound_fails_for_three_probes():
     law = (
         power_of_d_limit.limit([ServerPool(1, "slots", 8)], [TaskStream(0.5)], 3)
-        .steady.holdings[0]
+        .steady.pool_states[0]
         .by_units
     )
     assert 0.5 ** (3 - 1) < 1 - law[0] <= blocking_bounds.tail([8], 0.5, 3)[1]

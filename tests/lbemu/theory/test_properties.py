@@ -3,24 +3,26 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from theory_cases import EXPONENTIAL, classes, kind, policy, power_of, scenario, value
 
 from lbemu.theory import NoModel, predict
+from lbemu.theory.prediction import NotConverged
 
 quickly = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 loads = st.floats(0.05, 3)
 speeds = st.sampled_from([1, 1, 0.5, 3])
 counts = st.sampled_from([1, 2, 30, 1000, 500_000])
-disciplines = st.sampled_from(["slots", "fifo", "ps"])
+disciplines = st.sampled_from(["slots", "fifo", "lifo", "ps"])
 limited = st.lists(
     st.builds(kind, counts, disciplines, st.integers(1, 12), speeds), min_size=1, max_size=3
 )
 unlimited = st.lists(
-    st.builds(kind, counts, st.sampled_from(["fifo", "ps"]), st.none(), speeds),
+    st.builds(kind, counts, st.sampled_from(["fifo", "lifo", "ps"]), st.none(), speeds),
     min_size=1,
     max_size=2,
 )
@@ -47,8 +49,15 @@ extras = st.fixed_dictionaries(
 def predicted(case):
     try:
         return predict(case)
+    except NotConverged:
+        raise
     except NoModel:
         assume(False)
+
+
+@pytest.mark.xfail(raises=NotConverged, strict=True, reason="the drift almost vanishes at load 1")
+def test_power_of_d_converges_on_deep_queues_at_load_1():
+    check_figures(predict(scenario(kind(12, "fifo", 50), power_of(2), load=1.0, latency=0.02)))
 
 
 def check_figures(found):

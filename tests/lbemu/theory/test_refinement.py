@@ -13,8 +13,8 @@ from theory_cases import halves, kind, power_of, scenario, value
 
 from lbemu.theory import predict
 from lbemu.theory.solvers import power_of_d_limit
+from lbemu.theory.solvers.pools import ServerPool, TaskStream
 from lbemu.theory.solvers.refined_mean_field import refine
-from lbemu.theory.solvers.system import ServerPool, TaskStream
 
 
 @pytest.mark.parametrize("servers", [10, 100])

@@ -7,7 +7,11 @@ import pytest
 from pytest import approx
 from theory_cases import classes, halves, kind, policy, power_of, scenario, value
 
+import lbemu
+from lbemu.policies.registry import BUILT_IN
 from lbemu.theory import NoModel, instability, predict
+from lbemu.theory.caveats import Caveat
+from lbemu.theory.models import MODELS
 
 QUEUES = kind(100, "fifo")
 TWO = power_of(2)
@@ -31,7 +35,7 @@ SLOW_HALF = [kind(50, "fifo", speed=0.2) | {"name": "slow"}, kind(50, "fifo", sp
         (scenario(halves(10), "jsq", 5, classes=SIZES), "several sizes"),
         (scenario(kind(10, "fifo", 4), TWO, 0.5, classes=SIZES), "several sizes"),
         (scenario(halves(100), "batch-filling", 5, batch=20), "identical"),
-        (scenario(SLOW_HALF, "jiq", 0.9, dispatchers=50), "swamp"),
+        (scenario(SLOW_HALF, "jiq", 0.9, dispatchers=50), "overload"),
     ],
 )
 def test_it_declines_with_a_reason(case, reason):
@@ -135,6 +139,27 @@ def test_unstable(case, reason):
 def test_stable(case):
     assert instability(case) is None
     assert value(predict(case), "sojourn_mean") > 0
+
+
+def test_a_refusal_keeps_its_reason_and_fix_apart():
+    with pytest.raises(NoModel) as raised:
+        predict(scenario(QUEUES, TWO, 1))
+    error = raised.value
+    assert error.fix == "lower the load or set a capacity"
+    assert ";" not in error.reason
+    assert str(error) == f"{error.reason}; {error.fix}"
+
+
+def test_a_caveat_is_a_plain_string_in_json():
+    case = scenario(QUEUES, TWO, 0.5, loss=0.1)
+    assert predict(case).caveats[0] is Caveat.MESSAGE_LOSS
+    (stored,) = lbemu.predict(case).to_dict()["prediction"]["caveats"]
+    assert (type(stored), stored) == (str, "the model assumes that no message is lost")
+
+
+def test_every_model_names_a_built_in_policy():
+    assert "power-of-d" in MODELS
+    assert set(MODELS) <= set(BUILT_IN)
 
 
 def test_importing_theory_leaves_scipy_alone():

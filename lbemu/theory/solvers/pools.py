@@ -1,4 +1,4 @@
-"""What every model is given, and what it finds. The unit of time is the mean service time."""
+"""The inputs and outputs of the solvers. The unit of time is the mean service time."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,11 +11,11 @@ from lbemu.theory.solvers.numerics import Floats, Integers
 from lbemu.workers.disciplines import DISCIPLINES, Discipline
 
 NEGLIGIBLE = 1e-13
-"""A share of servers that may be cut off the end of a distribution."""
+"""The share of servers that may be lost when a distribution is truncated."""
 
 
 class ServerPool(Struct, frozen=True):
-    """Servers that are alike. To a limit, only the proportions of the counts matter."""
+    """Identical servers. In an infinite-cluster limit, only the ratios of the counts matter."""
 
     count: int
     discipline: str = "slots"
@@ -27,21 +27,37 @@ class ServerPool(Struct, frozen=True):
         return DISCIPLINES[self.discipline]
 
     @property
-    def room(self) -> int:
+    def max_vacancy(self) -> int:
         """The vacancy that an empty server reports."""
         return self.capacity or UNLIMITED
 
     def units(self, size: int) -> int:
-        """What a task takes from the vacancy."""
+        """The units of capacity that a task of this size takes."""
         return size if self.capacity else 1
 
     def places(self, size: int = 1) -> int:
-        return self.room // self.units(size)
+        return self.max_vacancy // self.units(size)
+
+    @property
+    def processors(self) -> int:
+        """How many tasks can run at full speed, if the capacity admits them."""
+        return 1 if self.traits.has_processors else UNLIMITED
+
+    @property
+    def is_single_server_queue(self) -> bool:
+        return self.traits.has_queue and self.processors == 1
+
+    def parallelism(self, size: int = 1) -> int:
+        """How many tasks of this size keep a server fully busy."""
+        return self.processors if self.traits.has_processors else self.places(size)
+
+    def in_use(self, units: Integers) -> Integers:
+        """How much of `parallelism()` is busy when a server holds so many units."""
+        return np.minimum(units, self.processors)
 
     def in_service(self, depth: int) -> Floats:
-        """How many tasks' worth of service goes on with 0, 1, ... `depth` tasks present."""
-        tasks = np.arange(depth + 1.0)
-        return tasks if self.discipline == "slots" else np.minimum(tasks, 1.0)
+        """The number of busy processors or slots with 0, 1, ... `depth` tasks present."""
+        return np.arange(depth + 1.0).clip(max=self.processors)
 
     def departures(self, depth: int) -> Floats:
         """The rate at which tasks end with 1, 2, ... `depth` present."""
@@ -57,14 +73,14 @@ class TaskStream(Struct, frozen=True):
 
 
 class PoolState(Struct, frozen=True):
-    """The servers of one pool: `shares` of them hold `units`."""
+    """The state of one pool: a fraction `shares[i]` of its servers hold `units[i]` units."""
 
     units: Integers
     shares: Floats
     tasks: Floats
-    """The mean number on a server, for each stream."""
+    """The mean number of tasks on a server, for each stream."""
     in_service: Floats
-    """The same, counting only the tasks' worth of service that goes on."""
+    """The mean number of busy processors or slots on a server, for each stream."""
 
     @classmethod
     def of_tasks(cls, pool: ServerPool, shares: Floats, size: int = 1) -> "PoolState":
@@ -82,11 +98,11 @@ class PoolState(Struct, frozen=True):
 
 
 class SteadyState(Struct, frozen=True):
-    """A steady state: a holding for each pool, and a blocking probability for each stream."""
+    """The state of each pool, and the blocking probability of each stream."""
 
     pools: Sequence[ServerPool]
     streams: Sequence[TaskStream]
-    holdings: Sequence[PoolState]
+    pool_states: Sequence[PoolState]
     blocking: Sequence[float]
 
     @classmethod
@@ -94,24 +110,24 @@ class SteadyState(Struct, frozen=True):
         cls,
         pools: Sequence[ServerPool],
         stream: TaskStream,
-        laws: Sequence[Floats],
+        pmfs: Sequence[Floats],
         blocking: float,
     ) -> "SteadyState":
-        pairs = zip(pools, laws, strict=True)
-        holdings = [PoolState.of_tasks(pool, law, stream.size) for pool, law in pairs]
-        return cls(pools, [stream], holdings, [float(blocking)])
+        pairs = zip(pools, pmfs, strict=True)
+        pool_states = [PoolState.of_tasks(pool, pmf, stream.size) for pool, pmf in pairs]
+        return cls(pools, [stream], pool_states, [float(blocking)])
 
     @property
     def tasks(self) -> Floats:
         """By pool and stream, the tasks present over the number of servers in the cluster."""
-        tasks: Floats = shares_of(self.pools)[:, None] * [one.tasks for one in self.holdings]
+        tasks: Floats = pool_shares(self.pools)[:, None] * [one.tasks for one in self.pool_states]
         return tasks
 
     @property
     def throughput(self) -> Floats:
         """By pool and stream, the rate of completions over the number of servers."""
-        speeds = shares_of(self.pools) * [pool.speed for pool in self.pools]
-        serving = np.array([one.in_service for one in self.holdings])
+        speeds = pool_shares(self.pools) * [pool.speed for pool in self.pools]
+        serving = np.array([one.in_service for one in self.pool_states])
         rates: Floats = speeds[:, None] * serving / [stream.mean for stream in self.streams]
         return rates
 
@@ -125,7 +141,7 @@ class SteadyState(Struct, frozen=True):
 
     @property
     def sojourn(self) -> float:
-        """By Little's law."""
+        """The mean sojourn time, by Little's law."""
         return self.mean_tasks / float(self.throughput.sum())
 
 
@@ -133,25 +149,25 @@ class TooLarge(NoModel):
     """The model holds, but has more states than can be solved quickly."""
 
 
-def shares_of(pools: Sequence[ServerPool]) -> Floats:
+def pool_shares(pools: Sequence[ServerPool]) -> Floats:
     total = sum(pool.count for pool in pools)
     return np.array([pool.count / total for pool in pools])
 
 
-def deep_enough(
+def solve_truncated(
     solve: Callable[[int], SteadyState], first: int = 64, most: int = 1_100_000
-) -> tuple[SteadyState, int]:
-    """Solve with servers cut off at ever more tasks, until next to none stand at the cut."""
+) -> SteadyState:
+    """Solves with queues truncated ever deeper, until a negligible share reaches that depth."""
     depth = first
     while True:
         steady = solve(depth)
         size = min(stream.size for stream in steady.streams)
         if all(
             pool.places(size) <= depth
-            or abs(held.shares[held.units >= depth * pool.units(size)].sum()) < NEGLIGIBLE
-            for pool, held in zip(steady.pools, steady.holdings, strict=True)
+            or abs(state.shares[state.units >= depth * pool.units(size)].sum()) < NEGLIGIBLE
+            for pool, state in zip(steady.pools, steady.pool_states, strict=True)
         ):
-            return steady, depth
+            return steady
         if depth * 4 * len(steady.pools) > most:
             raise TooLarge(f"some servers hold over {depth:,} tasks, too many to solve for")
         depth *= 4

@@ -1,0 +1,21 @@
+"""The theory of `batch-sampling`, which puts each task of a job on a different server."""
+
+from functools import partial
+
+from lbemu.theory.model_input import ModelInput
+from lbemu.theory.models import batch
+from lbemu.theory.models.base import PolicyModel
+
+
+def forced_share(inputs: ModelInput, subset: int) -> float:
+    if inputs.limited_servers:
+        return 0.0
+    return max(0.0, 1 - inputs.probes_per_task * (1 - subset / inputs.servers))
+
+
+MODEL = PolicyModel(
+    "batch-sampling",
+    partial(batch.steady_state, filling=False),
+    partial(batch.transient, filling=False),
+    forced_share,
+)
