@@ -1,1 +1,1 @@
-"""The router, and around it the service, transports, pacer and metrics."""
+"""The dispatcher: it routes tasks to servers. `service` runs it as a live process."""

@@ -1,4 +1,4 @@
-"""The latency and loss that a scenario adds. Both directions get theirs at the dispatcher."""
+"""Adds a scenario's latency and loss to messages. Both directions get it at the dispatcher."""
 
 from collections.abc import Callable
 from random import Random
@@ -13,7 +13,7 @@ _NEVER_LOST = (Task, HealthNotice)
 def with_latency_and_loss(
     port: Port, config: RouterConfig, timeline: Timeline, random: Random
 ) -> Port:
-    """The same port, behind the scenario's network."""
+    """Wrap a port, so that its messages are delayed or lost as the scenario says."""
     latencies, draw = config.latencies, random.random
 
     def sender(kind: type[M], /) -> Callable[[M], object]:

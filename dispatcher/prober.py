@@ -1,4 +1,4 @@
-"""Probes that are under way: sent together, and ended by their last reply or by a time-out."""
+"""Sends probes, and collects the replies until all have come or the timeout has passed."""
 
 from collections.abc import Callable, Sequence
 from itertools import count, takewhile
@@ -12,7 +12,7 @@ from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.task_log import TaskLog
 
 
-class _Round(Struct, gc=False):
+class _ProbeRound(Struct, gc=False):
     job: Job | None
     sent: float
     awaited: int
@@ -35,7 +35,7 @@ class Prober:
         self._task_log = task_log
         self._on_answered = on_answered
         self._on_background = on_background
-        self._rounds: dict[int, _Round] = {}
+        self._rounds: dict[int, _ProbeRound] = {}
         self._request_ids = count()
         self._watching = False
         self.outstanding = 0
@@ -44,14 +44,15 @@ class Prober:
         self._send = port(Probe)
 
     def ask(self, servers: Sequence[int], job: Job | None = None) -> None:
-        """For a job, the replies are handed over together; without one, each as it comes."""
+        """With a job, the replies are delivered together. Without one, each is delivered at
+        once."""
         if self.outstanding + len(servers) > self._config.max_probes_out or not servers:
             self._task_log.counts["withheld"] += len(servers)
             if job:
                 self._on_answered(job, [])
             return
         request_id, now = next(self._request_ids), self._timeline.now
-        self._rounds[request_id] = _Round(job, now, len(servers), [None] * len(servers))
+        self._rounds[request_id] = _ProbeRound(job, now, len(servers), [None] * len(servers))
         self.outstanding += len(servers)
         self._task_log.counts["probe"] += len(servers)
         if not self._watching:

@@ -1,4 +1,4 @@
-"""The two ways in which a command fails, and help with wording them."""
+"""The two exceptions with which a command fails, and helpers for their messages."""
 
 import difflib
 import unicodedata
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message says where, and how to mend it."""
+    """The user's input cannot be used. The message says where the problem is, and how to fix it."""
 
 
 class RunError(RuntimeError):
@@ -24,7 +24,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def printable(text: str) -> str:
-    """A user's text, with nothing left in it that a terminal would obey."""
+    """A user's text with its control characters escaped, so that a terminal shows it as text."""
     return "".join(
         repr(char)[1:-1] if char != "\n" and unicodedata.category(char) in ("Cc", "Cs") else char
         for char in text

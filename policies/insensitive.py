@@ -8,8 +8,8 @@ from lbemu.policies.built_in import BatchSizes, mean_batch
 from lbemu.policies.pushed_state import PushedStatePolicy
 from lbemu.policies.server_sets import WeightedSampler
 
-ROOMY = 2
-"""Under the threshold scheme, a server with this much vacancy says no more, and is probed."""
+PROBED_FROM_VACANCY = 2
+"""With `state = "threshold"`, a server with this much vacancy stops pushing, and is probed."""
 
 
 class Insensitive(PushedStatePolicy):
@@ -23,7 +23,9 @@ class Insensitive(PushedStatePolicy):
         return servers / mean_batch(batches) if self.state == "probe" else 0.0
 
     def pushes(self) -> OnChange | OnThreshold | None:
-        return {"push": OnChange(), "threshold": OnThreshold(ROOMY), "probe": None}[self.state]
+        return {"push": OnChange(), "threshold": OnThreshold(PROBED_FROM_VACANCY), "probe": None}[
+            self.state
+        ]
 
     def start(self) -> None:
         self._sampler = WeightedSampler(self.cluster.size)
@@ -32,7 +34,7 @@ class Insensitive(PushedStatePolicy):
 
     def update(self, server: int, vacancy: int | None) -> None:
         if self.state != "push":
-            if vacancy is not None and (self.state == "probe" or vacancy >= ROOMY):
+            if vacancy is not None and (self.state == "probe" or vacancy >= PROBED_FROM_VACANCY):
                 self._to_probe[server] = None
                 vacancy = 0
             else:
@@ -43,7 +45,7 @@ class Insensitive(PushedStatePolicy):
         return list(self._to_probe)
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        # A reply counts for this job alone, and yields to a report pushed in the meantime.
+        # A reply is used for this job only, and a report pushed since then overrides it.
         probed = {one.server: one.vacancy for one in reports if one.server in self._to_probe}
         for server, vacancy in probed.items():
             self._sampler.set(server, vacancy)

@@ -24,10 +24,10 @@ class JoinIdleQueue(BuiltInPolicy):
         listings = [server for server in own for _ in range(self._listings(server))]
         self.random.shuffle(listings)
         self._idle = deque(listings)
-        self._gone: set[int] = set()
+        self._left: set[int] = set()
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        self._forget_the_gone()
+        self._drop_servers_that_left()
         idle = self._idle
         return [idle.popleft() if idle else self.cluster.pick() for _ in job.tasks]
 
@@ -35,26 +35,26 @@ class JoinIdleQueue(BuiltInPolicy):
         self._idle.append(report.server)
 
     def listed(self) -> int:
-        self._forget_the_gone()
+        self._drop_servers_that_left()
         return len(self._idle)
 
     def on_leave(self, server: int) -> None:
-        self._gone.add(server)
+        self._left.add(server)
 
     def on_join(self, server: int) -> None:
-        self._forget_the_gone()
+        self._drop_servers_that_left()
         if server % self.cluster.dispatchers == self.cluster.dispatcher:
             self._idle.extend([server] * self._listings(server))
 
     def _listings(self, server: int) -> int:
-        """An empty server has dropped below the threshold once for each task it is short."""
+        """An empty server is listed once for each task that it is short of the threshold."""
         return min(self.threshold, self.cluster.capacities[server])
 
-    def _forget_the_gone(self) -> None:
-        """Put off until the list is read, so that many servers leaving cost one pass."""
-        if self._gone:
-            self._idle = deque(server for server in self._idle if server not in self._gone)
-            self._gone.clear()
+    def _drop_servers_that_left(self) -> None:
+        """Done when the list is next read, so that many servers leaving cost one pass."""
+        if self._left:
+            self._idle = deque(server for server in self._idle if server not in self._left)
+            self._left.clear()
 
 
 POLICIES = {"jiq": JoinIdleQueue}

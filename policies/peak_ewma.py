@@ -22,7 +22,7 @@ class PeakEwma(BuiltInPolicy):
         placed: Counter[int] = Counter()
 
         def cost(server: int) -> float:
-            estimate, _ = self._faded(server)
+            estimate, _ = self._decayed(server)
             return estimate * (self.cluster.in_flight[server] + placed[server] + 1)
 
         chosen = []
@@ -37,15 +37,15 @@ class PeakEwma(BuiltInPolicy):
         # so it counts as the slowest response yet seen.
         response = self.now - task.sent if task.completed else self._slowest
         self._slowest = max(self._slowest, response)
-        estimate, kept = self._faded(task.server)
+        estimate, kept = self._decayed(task.server)
         peak = response if response > estimate else estimate + response * (1 - kept)
         self._peaks[task.server] = (peak, self.now)
 
     def on_join(self, server: int) -> None:
         self._peaks[server] = (self.initial, self.now)
 
-    def _faded(self, server: int) -> tuple[float, float]:
-        """The estimate as it stands now, and the share of it that time has left."""
+    def _decayed(self, server: int) -> tuple[float, float]:
+        """The current estimate, and the factor by which it has decayed."""
         peak, set_at = self._peaks.get(server, (self.initial, 0.0))
         kept = exp(min(0.0, set_at - self.now) / self.decay)
         return peak * kept, kept

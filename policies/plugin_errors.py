@@ -1,4 +1,4 @@
-"""Point at the line of a plug-in that went wrong."""
+"""Reports a policy's error with the file and line where it happened."""
 
 import inspect
 import traceback
@@ -9,7 +9,7 @@ class PolicyError(Exception):
 
 
 def raised_in(file: str, error: BaseException) -> PolicyError | None:
-    """The error as the fault of this file, if it passed through there."""
+    """The error, located in this file, if its traceback passes through it."""
     if isinstance(error, SyntaxError) and error.filename == file:
         return PolicyError(f"{file}:{error.lineno}: SyntaxError: {error.msg}")
     frames = [one for one in traceback.extract_tb(error.__traceback__) if one.filename == file]
@@ -21,13 +21,15 @@ def raised_in(file: str, error: BaseException) -> PolicyError | None:
 
 
 def raised_by(policy: type, error: BaseException) -> PolicyError | None:
-    """The error as the fault of this policy or one that it is built on, if it is."""
+    """The error, located in this policy or one of its bases, if it came from there."""
     if isinstance(error, PolicyError):
         return error
     for owner in policy.__mro__:
         for member in vars(owner).values():
-            if inspect.isfunction(member) and (blamed := raised_in(inspect.getfile(member), error)):
-                return blamed
+            if inspect.isfunction(member) and (
+                located := raised_in(inspect.getfile(member), error)
+            ):
+                return located
     return None
 
 

@@ -64,21 +64,19 @@ class Prequal(BuiltInPolicy):
             return self.cluster.pick()
         hot_above = sorted(self._counts)[int(self.hot_quantile * (len(self._counts) - 1))]
 
-        def badness(entry: _Entry) -> tuple[bool, bool, float, float]:
-            # The original knows no capacity. A full server looks quick, and would swallow tasks.
+        def rank(entry: _Entry) -> tuple[bool, bool, float, float]:
+            # Prequal itself has no capacities. A full server looks fast, and would attract tasks.
             full = entry.vacancy < size
             hot = entry.tasks > hot_above
             return full, hot, entry.tasks if hot else entry.latency, self.random.random()
 
-        chosen = min(self._pool, key=badness)
+        chosen = min(self._pool, key=rank)
         chosen.tasks += 1
         chosen.vacancy -= size
         chosen.uses_left -= 1
         if chosen.uses_left <= 0:
             self._pool.remove(chosen)
-        self._pool.remove(
-            self._pool[0] if next(self._drops_oldest) else max(self._pool, key=badness)
-        )
+        self._pool.remove(self._pool[0] if next(self._drops_oldest) else max(self._pool, key=rank))
         return chosen.server
 
     def _uses(self) -> float:

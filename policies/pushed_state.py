@@ -1,4 +1,4 @@
-"""The common ground of policies that keep a picture of the cluster from pushed changes."""
+"""The base of policies that track every server's vacancy from pushed reports."""
 
 from abc import abstractmethod
 from math import inf
@@ -9,42 +9,42 @@ from lbemu.policies.built_in import BuiltInPolicy
 
 
 class PushedStatePolicy(BuiltInPolicy):
-    """Believes each server's newest report, corrected by its own tasks since."""
+    """Uses each server's newest report, corrected for the tasks sent and ended since."""
 
     @abstractmethod
     def update(self, server: int, vacancy: int | None) -> None:
-        """The belief about a server has changed; None is a server that left."""
+        """The server's estimated vacancy has changed. None means that it cannot be chosen."""
 
     def start(self) -> None:
         self.vacancies = list(self.cluster.capacities)
-        self._heard_at = [-inf] * self.cluster.size
+        self._reported_at = [-inf] * self.cluster.size
         for server in self.cluster.live:
             self.update(server, self.vacancies[server])
 
     def reserve(self, server: int, task: Task) -> None:
-        self._believe(server, self.vacancies[server] - self._room_for(server, task))
+        self._set_vacancy(server, self.vacancies[server] - self._room_for(server, task))
 
     def on_report(self, report: Report) -> None:
-        if report.time >= self._heard_at[report.server]:
-            self._heard_at[report.server] = report.time
+        if report.time >= self._reported_at[report.server]:
+            self._reported_at[report.server] = report.time
             if report.vacancy != self.vacancies[report.server]:
-                self._believe(report.server, report.vacancy)
+                self._set_vacancy(report.server, report.vacancy)
 
     def on_settled(self, task: Task) -> None:
         # Without this, a server whose last report was lost would look full for ever.
         server = task.server
-        unreported = task.ended > self._heard_at[server]
+        unreported = task.ended > self._reported_at[server]
         if task.completed and unreported and self.cluster.is_live(server):
             freed = self.vacancies[server] + self._room_for(server, task)
-            self._believe(server, min(freed, self.cluster.capacities[server]))
+            self._set_vacancy(server, min(freed, self.cluster.capacities[server]))
 
     def on_leave(self, server: int) -> None:
         self.update(server, None)
 
     def on_join(self, server: int) -> None:
-        self._believe(server, self.cluster.capacities[server])
+        self._set_vacancy(server, self.cluster.capacities[server])
 
-    def _believe(self, server: int, vacancy: int) -> None:
+    def _set_vacancy(self, server: int, vacancy: int) -> None:
         self.vacancies[server] = vacancy
         self.update(server, vacancy)
 

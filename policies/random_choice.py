@@ -7,7 +7,7 @@ from lbemu.policies.server_sets import WeightedSampler
 
 
 class RandomChoice(BuiltInPolicy):
-    """Ask nobody, and draw a server for each task."""
+    """Send no probes, and draw a random server for each task."""
 
     weights: Literal["uniform", "capacity"] = "uniform"
 

@@ -38,7 +38,7 @@ def names_a_file(name: str) -> bool:
 
 
 def anchored(name: str, folder: Path) -> str:
-    """`file.py:Class` with the file's whole path, and the class filled in where it has only one."""
+    """`file.py:Class` with an absolute path. The class is filled in if the file has only one."""
     file, class_name = _split(name)
     path = (folder / expanduser(file)).absolute()
     return f"{path}:{class_name or _from_file(str(path), class_name).__name__}"
@@ -127,8 +127,8 @@ def _import_failure(point: "EntryPoint", error: BaseException) -> PolicyError:
         spec = importlib.util.find_spec(point.module)
     except (Exception, SystemExit):
         spec = None
-    blamed = raised_in(spec.origin, error) if spec and spec.origin else None
-    return blamed or PolicyError(f"{point.value} cannot be imported: {error!r}")
+    located = raised_in(spec.origin, error) if spec and spec.origin else None
+    return located or PolicyError(f"{point.value} cannot be imported: {error!r}")
 
 
 def defined_in(file: str) -> dict[str, type[Policy]]:

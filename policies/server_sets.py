@@ -1,4 +1,4 @@
-"""Sets of servers that give a random or a best member without a scan."""
+"""Sets of servers from which a random or a best member can be taken without a scan."""
 
 from collections.abc import Iterable
 from heapq import heappop, heappush
@@ -6,7 +6,7 @@ from random import Random
 
 
 class IndexedSet:
-    """A set that can be drawn from."""
+    """A set whose members are also in a list, so that one can be drawn at random."""
 
     __slots__ = ("_positions", "items")
 
@@ -29,7 +29,7 @@ class IndexedSet:
 
 
 class Buckets:
-    """Each server lies on one numbered shelf, or on none. Empty shelves are taken away."""
+    """Each server is in one numbered bucket, or in none. Empty buckets are removed."""
 
     __slots__ = ("_bucket_of", "_positions", "buckets")
 
@@ -61,7 +61,7 @@ class Buckets:
 
 
 class BucketQueue(Buckets):
-    """Shelves whose number is a rank."""
+    """A priority queue in which a server's bucket number is its rank."""
 
     __slots__ = ("_in_heap", "_ranks")
 
@@ -85,30 +85,30 @@ class BucketQueue(Buckets):
 
 
 class WeightedSampler:
-    """Draws a server in proportion to a whole-number weight.
+    """Draws a server in proportion to a whole-number weight, by rejection sampling.
 
-    Weights within a factor of two share a shelf. A shelf is drawn as if all on it had its
-    greatest weight, and the draw is kept with the chance that corrects for this.
+    Weights within a factor of two share a bucket. A server is drawn as if it had its bucket's
+    largest weight, and is accepted with the probability that corrects for this.
     """
 
-    __slots__ = ("_bands", "_weights")
+    __slots__ = ("_groups", "_weights")
     _TRIES = 64
 
     def __init__(self, size: int) -> None:
-        self._bands = Buckets(size)
+        self._groups = Buckets(size)
         self._weights = [0] * size
 
     def set(self, server: int, weight: int) -> None:
         self._weights[server] = weight
-        self._bands.put(server, 1 << (weight - 1).bit_length() if weight > 0 else None)
+        self._groups.put(server, 1 << (weight - 1).bit_length() if weight > 0 else None)
 
     def draw(self, random: Random, least: int = 1) -> int | None:
         """Among servers of at least this weight; None if there is none."""
-        bands = [band for band in self._bands.buckets.items() if band[0] >= least]
-        total = sum(ceiling * len(members) for ceiling, members in bands)
-        for _ in range(self._TRIES if bands else 0):
+        groups = [band for band in self._groups.buckets.items() if band[0] >= least]
+        total = sum(ceiling * len(members) for ceiling, members in groups)
+        for _ in range(self._TRIES if groups else 0):
             point = random.randrange(total)
-            for ceiling, members in bands:
+            for ceiling, members in groups:
                 if point < ceiling * len(members):
                     server = members[point // ceiling]
                     weight = self._weights[server]
@@ -116,5 +116,5 @@ class WeightedSampler:
                         return server
                     break
                 point -= ceiling * len(members)
-        fit = [one for _, members in bands for one in members if self._weights[one] >= least]
+        fit = [one for _, members in groups for one in members if self._weights[one] >= least]
         return random.choices(fit, [self._weights[one] for one in fit])[0] if fit else None

@@ -1,1 +1,1 @@
-"""Servers: the messages they take and send, their disciplines, and the service that hosts them."""
+"""Emulated servers and their disciplines. `service` runs them as a live process."""

@@ -1,4 +1,4 @@
-"""What servers tell dispatchers unasked: the rules that a policy can set, and their keeping."""
+"""Sends reports to dispatchers without being probed, as the policy's push rule says."""
 
 from itertools import count
 from random import Random

@@ -1,4 +1,4 @@
-"""Lets jobs arrive on their absolute schedule, whatever has become of the earlier ones."""
+"""Submits each job at its scheduled time, whether or not earlier jobs have ended."""
 
 from collections import deque
 from collections.abc import Callable, Iterator

@@ -49,7 +49,7 @@ class JobsApi:
         self._in_flight = 0
         # Over HTTP a task takes its client's connection, one to its server, and some for probes.
         over_http = run.setup.transport == "http"
-        self._most_in_flight = sockets_available() // 4 if over_http else MAX_TASKS_IN_FLIGHT
+        self._max_in_flight = sockets_available() // 4 if over_http else MAX_TASKS_IN_FLIGHT
         self.wants_spare_jobs = True
         self.is_closed = False
 
@@ -68,10 +68,10 @@ class JobsApi:
             example = '{"tasks": [{"service": 0.05, "size": 1}]}'
             return refusal(400, f"{error}; send {example} or an empty body")
         tasks = job.tasks
-        if len(tasks) > (most := min(MAX_TASKS_PER_JOB, self._most_in_flight)):
+        if len(tasks) > (most := min(MAX_TASKS_PER_JOB, self._max_in_flight)):
             return refusal(413, f"a job may have at most {most:,} tasks")
-        if self._in_flight + len(tasks) > self._most_in_flight:
-            return refusal(429, f"at most {self._most_in_flight:,} tasks may be in flight")
+        if self._in_flight + len(tasks) > self._max_in_flight:
+            return refusal(429, f"at most {self._max_in_flight:,} tasks may be in flight")
         ended: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         job.on_end = lambda job: _end(ended, job.outcome)
         self._waiting.add(ended)
@@ -107,13 +107,13 @@ class JobsApi:
         return job
 
     def _drawn(self) -> Job:
-        """Each time a stock is begun a fresh one is asked for; until it comes, this one repeats."""
+        """Take a spare job. The current list repeats until the driver has sent a new one."""
         job = next(self._spare_jobs, None)
         if job is None:
             self._spare_jobs, self.wants_spare_jobs = iter(self._latest_spare_jobs), True
             job = next(self._spare_jobs)
         for task in job.tasks:
-            task.job = None  # A job that is turned away must not stay behind as a cycle.
+            task.job = None  # A rejected job must not be left in a reference cycle.
         return job
 
     def _arrive(self, job: Job) -> None:

@@ -1,4 +1,4 @@
-"""A dispatcher's series. They are made from records in bulk, off the path of any task."""
+"""A dispatcher's Prometheus metrics. They are computed from task records in bulk."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -39,7 +39,7 @@ class Histogram:
 
 
 class TaskMetrics:
-    """Buckets follow the scenario's own scales of time."""
+    """The histograms' buckets are scaled to the scenario's service time and latency."""
 
     def __init__(self, setup: DispatcherSetup) -> None:
         self._setup = setup
@@ -68,7 +68,7 @@ class TaskMetrics:
                 tasks.add_metric([policy, name, outcome], count)
         yield tasks
         for histogram, name, meaning in (
-            (self._response, "response", "From a task's scheduled arrival until it is heard done"),
+            (self._response, "response", "From a task's scheduled arrival until its response"),
             (self._job_response, "job_response", "The same, for the last task of a whole job"),
             (self.probes, "probe", "A probe's round trip"),
             (self.schedule_lag, "schedule_lag", "How late jobs are dispatched"),

@@ -1,4 +1,4 @@
-"""What a driver and a dispatcher say to each other, beyond what every service does."""
+"""The control messages between a driver and a dispatcher service."""
 
 from msgspec import Struct
 
@@ -10,7 +10,7 @@ OUTSIDE_JOB = -1
 """The number of every job that came from a client, and not from the driver."""
 
 
-class Expected(Struct, frozen=True):
+class ExportedPrediction(Struct, frozen=True):
     """The prediction, to be exported beside what is measured."""
 
     blocking: float | None = None
@@ -24,7 +24,7 @@ class DispatcherSetup(Setup, frozen=True, kw_only=True):
     """Whether `policy` is a class that the dispatcher was started with."""
     class_names: list[str]
     mean_service: float
-    expected: Expected = Expected()
+    expected: ExportedPrediction = ExportedPrediction()
     proxy: str | None = None
 
 

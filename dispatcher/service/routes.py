@@ -13,8 +13,8 @@ from lbemu.net.protocol import MAX_MESSAGE_BYTES, MESSAGES_PATH
 from lbemu.net.service_base import Service, read_at_most
 from lbemu.policies import Policy
 
-_UNASKED: msgspec.msgpack.Decoder[Push | Poll | HealthNotice]
-_UNASKED = msgspec.msgpack.Decoder(Push | Poll | HealthNotice)
+_FROM_WORKER: msgspec.msgpack.Decoder[Push | Poll | HealthNotice]
+_FROM_WORKER = msgspec.msgpack.Decoder(Push | Poll | HealthNotice)
 
 
 class Dispatcher(Service[RouterRun]):
@@ -35,7 +35,7 @@ class Dispatcher(Service[RouterRun]):
         ]
 
     async def _message(self, request: web.Request) -> web.Response:
-        message = _UNASKED.decode(await read_at_most(request, MAX_MESSAGE_BYTES))
+        message = _FROM_WORKER.decode(await read_at_most(request, MAX_MESSAGE_BYTES))
         workers = self.current(request).workers
         if not workers.accepts(message):
             raise web.HTTPBadRequest(text="no such server or dispatcher is here")

@@ -1,4 +1,4 @@
-"""A run as a dispatcher process sees it: its routers, their arrivals, and the fleet."""
+"""The state of a dispatcher process during one run: routers, arrivals and workers."""
 
 from collections.abc import Callable, Iterator, Mapping
 from random import Random
@@ -72,7 +72,7 @@ class RouterRun(ServiceRun):
         self._routers[job.tasks[0].dispatcher].submit(job)
 
     def sync(self, body: bytes) -> DispatcherStatus:
-        self.clock.handle(self._obey, msgspec.msgpack.decode(body, type=DispatcherSync))
+        self.clock.handle(self._apply_sync, msgspec.msgpack.decode(body, type=DispatcherSync))
         self._update_metrics()
         records, self._unsent = b"".join(self._unsent), []
         windows, self._task_log.windows = self._task_log.windows, []
@@ -91,14 +91,14 @@ class RouterRun(ServiceRun):
 
     @property
     def is_drained(self) -> bool:
-        """Once the driver has had the record of every task."""
+        """True once the driver has collected the record of every task."""
         return (self._pacer.is_idle or self._pacer.is_halted) and not (
             self._in_flight or self._unsent
         )
 
     async def close(self) -> None:
         self.clients.close()
-        await self.background.cancel()  # Or they would mend the links that are being closed.
+        await self.background.cancel()  # Otherwise it would reconnect to the workers.
         await self.workers.close()
         await super().close()
 
@@ -123,11 +123,11 @@ class RouterRun(ServiceRun):
             yield gauge
 
     def explain(self, error: BaseException) -> str:
-        blamed = self._policy and raised_by(self._policy, error)
-        return str(blamed) if blamed else super().explain(error)
+        located = self._policy and raised_by(self._policy, error)
+        return str(located) if located else super().explain(error)
 
     def _find_policy(self) -> type[Policy]:
-        """The name came over the network, so it only ever picks among what is already here."""
+        """The name came over the network, so it may only choose among policies already loaded."""
         name = self.setup.policy
         if self.setup.plugin:
             if name not in self._plugins:
@@ -140,7 +140,7 @@ class RouterRun(ServiceRun):
         except PolicyError as error:
             raise SetupRefused(str(error)) from None
 
-    def _obey(self, order: DispatcherSync) -> None:
+    def _apply_sync(self, order: DispatcherSync) -> None:
         self.workers.move(order.hosts)
         if order.halt:
             self._pacer.is_halted = self.clients.is_closed = True

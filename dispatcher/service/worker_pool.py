@@ -1,4 +1,4 @@
-"""The workers of a run, as one dispatcher process reaches them and notices their loss."""
+"""A dispatcher process's connections to the workers, and the heartbeats that detect a lost one."""
 
 import asyncio
 from collections.abc import Callable
@@ -22,12 +22,12 @@ from lbemu.dispatcher.service.worker_transports import (
 )
 from lbemu.net.protocol import Heartbeat, TaskRequest, TaskResponse, ToDispatcher, ToHost
 from lbemu.net.service_run import ServiceRun, SetupRefused, log
-from lbemu.net.sockets import BROKEN, sockets_available
+from lbemu.net.sockets import CONNECTION_ERRORS, sockets_available
 
 HEARTBEAT_PERIOD = 0.25
 HEARTBEAT_TIMEOUT = 1.5
 HEARTBEAT_TRIES = 2
-"""A single time-out proves nothing: it may be this process that stood still."""
+"""One timeout is not enough evidence, because it may be this process that stalled."""
 
 
 @dataclass
@@ -36,7 +36,7 @@ class _Worker:
     url: str
     transport: WorkerTransport | None = None
     tasks: dict[int, Task] = field(default_factory=dict)
-    """Sent and not yet back. Whoever takes a task out of here settles it, so that happens once."""
+    """Sent and not yet answered. Whichever code removes a task settles it, so that happens once."""
 
 
 class WorkerPool:
@@ -86,11 +86,11 @@ class WorkerPool:
 
     def _send_task(self, task: Task) -> None:
         request_id = next(self._request_ids)
-        self._holder_of(task.server).tasks[request_id] = task
+        self._worker_of(task.server).tasks[request_id] = task
         self._send(TaskRequest(task.dispatcher, task.server, request_id, task.size, task.service))
 
     def _send(self, message: ToHost) -> None:
-        transport = self._holder_of(message.server).transport
+        transport = self._worker_of(message.server).transport
         if transport is None:
             pass
         elif transport.sockets >= self._sockets:
@@ -103,15 +103,15 @@ class WorkerPool:
         timeline = self._run.timeline
         timeline.at(timeline.now, self._deliver, failure_of(message))
 
-    def _holder_of(self, server: int) -> _Worker:
-        """A proxy stands before all the workers, and is reached as if it were the first."""
+    def _worker_of(self, server: int) -> _Worker:
+        """A real proxy is in front of all workers, and uses the first worker's transport."""
         return self._workers[0 if self._setup.proxy else server % len(self._workers)]
 
     def _deliver(self, messages: list[ToDispatcher]) -> None:
         for message in messages:
             if type(message) is not TaskResponse:
                 self.inward[type(message)](message)
-            elif task := self._holder_of(message.server).tasks.pop(message.request_id, None):
+            elif task := self._worker_of(message.server).tasks.pop(message.request_id, None):
                 task.server, task.outcome = message.server, message.outcome
                 task.landed, task.ended = message.landed, message.ended
                 self.inward[Task](task)
@@ -131,13 +131,13 @@ class WorkerPool:
                 worker.transport = await StreamTransport.open(
                     url, self._setup.index, run.session, self.receive
                 )
-        except BROKEN:
+        except CONNECTION_ERRORS:
             return None
         return heartbeat
 
     async def _watch(self, worker: _Worker, first: Heartbeat) -> None:
         while True:
-            await self._until_lost(worker, first.incarnation)
+            await self._until_lost(worker, first.instance_id)
             log.warning("lost the worker at %s, with %d tasks", worker.url, len(worker.tasks))
             transport, worker.transport = worker.transport, None
             self.ever_lost.add(worker.index)
@@ -150,7 +150,7 @@ class WorkerPool:
             first = heartbeat
             self._run.clock.handle(lambda worker: self._announce(worker, up=True), worker)
 
-    async def _until_lost(self, worker: _Worker, incarnation: str) -> None:
+    async def _until_lost(self, worker: _Worker, instance_id: str) -> None:
         assert worker.transport is not None
         broken = worker.transport.broken
         while True:
@@ -159,7 +159,7 @@ class WorkerPool:
                     await broken.wait()
                 return
             heartbeat = await self._heartbeat(worker)
-            if heartbeat is None or heartbeat.incarnation != incarnation:
+            if heartbeat is None or heartbeat.instance_id != instance_id:
                 return
             if heartbeat.draining:
                 self._run.clock.handle(lambda worker: self._announce(worker, up=False), worker)
@@ -170,7 +170,7 @@ class WorkerPool:
             aiohttp.ClientTimeout(HEARTBEAT_TIMEOUT),
         )
         for _ in range(HEARTBEAT_TRIES):
-            with suppress(*BROKEN, msgspec.DecodeError):
+            with suppress(*CONNECTION_ERRORS, msgspec.DecodeError):
                 async with self._run.session.get(url, timeout=timeout) as response:
                     response.raise_for_status()
                     return msgspec.msgpack.decode(await response.read(), type=Heartbeat)

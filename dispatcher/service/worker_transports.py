@@ -1,4 +1,4 @@
-"""A dispatcher's way to one worker, for each transport."""
+"""Sends a dispatcher's messages to one worker, over HTTP or over a WebSocket."""
 
 import asyncio
 from collections.abc import Callable
@@ -12,11 +12,11 @@ from lbemu.core.messages import Probe, Reply
 from lbemu.core.outcomes import FAILED
 from lbemu.net.http_client import HttpClient
 from lbemu.net.protocol import TaskRequest, TaskResponse, ToDispatcher, ToHost
-from lbemu.net.sockets import Background
+from lbemu.net.sockets import BackgroundTasks
 from lbemu.net.websocket_stream import MAX_FRAME_BYTES, WebSocketStream
 
 MAX_PROBE_EXCHANGES = 2048
-"""More would only mean more connections to open, for a process that is already behind."""
+"""More would only open more connections in a process that is already overloaded."""
 
 Receive = Callable[[list[ToDispatcher]], None]
 
@@ -27,7 +27,7 @@ _FRAME = msgspec.msgpack.Decoder(list[ToDispatcher])
 
 
 def failure_of(message: ToHost) -> list[ToDispatcher]:
-    """What stands in for the answer when an exchange breaks: never a block, always a failure."""
+    """The answer to use when a connection breaks. It is always a failure, and never a block."""
     if isinstance(message, TaskRequest):
         return [
             TaskResponse(message.dispatcher, message.server, message.request_id, FAILED, 0.0, 0.0)
@@ -40,7 +40,7 @@ def failure_of(message: ToHost) -> list[ToDispatcher]:
 
 
 class WorkerTransport(Protocol):
-    """Lives until the worker is lost. Its successor is a new one."""
+    """Used until the worker is lost. A worker that comes back gets a new one."""
 
     broken: asyncio.Event
     takes_probes: bool
@@ -65,7 +65,7 @@ class HttpTransport:
 
     @property
     def sockets(self) -> int:
-        return self._client.under_way
+        return self._client.outstanding
 
     def send(self, message: ToHost) -> None:
         if type(message) is Probe:
@@ -96,7 +96,7 @@ class StreamTransport:
     def __init__(self, socket: aiohttp.ClientWebSocketResponse, receive: Receive) -> None:
         self._stream = WebSocketStream(socket)
         self.broken = asyncio.Event()
-        self._background = Background()
+        self._background = BackgroundTasks()
         self._background.start(self._carry(receive))
 
     @classmethod

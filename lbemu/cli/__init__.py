@@ -1,5 +1,7 @@
-"""The command line. Each module parses, calls the library and prints; it imports the library
-only when its command runs, so that `--help` and the services start quickly."""
+"""The command line. Each module parses its options, calls the library and prints.
+
+The library is imported only when a command runs, so that `--help` and the services start quickly.
+"""
 
 import os
 import re
@@ -80,7 +82,7 @@ def main() -> None:
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As it is under nohup.
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
-        app(_with_one_flag_an_address(sys.argv[1:]), prog_name="lbemu")
+        app(_repeat_address_flags(sys.argv[1:]), prog_name="lbemu")
     except InputError as error:
         _fail(str(error), ExitStatus.BAD_INPUT)
     except RunError as error:
@@ -91,8 +93,9 @@ def main() -> None:
         sys.exit(ExitStatus.INTERRUPTED)
 
 
-def _with_one_flag_an_address(arguments: list[str]) -> list[str]:
-    """`--workers A B` as `--workers A --workers B`, which is all that the parser knows."""
+def _repeat_address_flags(arguments: list[str]) -> list[str]:
+    """Rewrite `--workers A B` as `--workers A --workers B`, the only form that the parser
+    accepts."""
     spread: list[str] = []
     for argument in arguments:
         flag = spread[-2] if len(spread) > 1 else ""

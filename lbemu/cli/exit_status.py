@@ -24,7 +24,7 @@ def status_of(results: Sequence["Result"], check: bool) -> ExitStatus:
 
 
 def _passes(result: "Result") -> bool:
-    """Theory alone has nothing to agree with; it passes where a model holds without caveats."""
+    """A prediction has nothing to be compared with, so it passes if it has no caveats."""
     if result.engine == "predict":
         return result.prediction is not None and not result.prediction.caveats
     return result.verdict == "agrees"

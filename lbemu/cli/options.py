@@ -50,7 +50,12 @@ Workers = Annotated[
 ]
 Dispatchers = Annotated[
     list[str] | None,
-    Option("--dispatchers", metavar="URL...", envvar="LBEMU_DISPATCHERS", help="Likewise."),
+    Option(
+        "--dispatchers",
+        metavar="URL...",
+        envvar="LBEMU_DISPATCHERS",
+        help="Use dispatchers that are already up.",
+    ),
 ]
 TokenFile = Annotated[
     Path | None,

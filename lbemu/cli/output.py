@@ -1,4 +1,4 @@
-"""What `run`, `simulate`, `predict` and `serve` do around their engine: print, store, exit."""
+"""Prints and stores the results of `run`, `simulate`, `predict` and `serve`."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from lbemu.engines.progress import Progress
 from lbemu.errors import InputError, RunError
 from lbemu.results import task_records
 from lbemu.results.result import Interrupted, Result
-from lbemu.results.store import Store, as_json, whole_file
+from lbemu.results.store import Store, as_json, atomic_write
 from lbemu.results.tables import result_document
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
@@ -32,18 +32,19 @@ class Output:
     check: bool = False
     record_format: str | None = None
 
-    def of(
+    def run(
         self,
         scenarios: Sequence[Scenario],
         engine: Engine,
-        vet: Callable[[Experiment], None] | None = None,
+        validate: Callable[[Experiment], None] | None = None,
     ) -> None:
-        """All are vetted before the first runs. What has finished is kept, come what may."""
+        """Check every scenario before running the first. Finished results are kept if a later one
+        fails."""
         experiments = [Experiment(scenario) for scenario in scenarios]
         for experiment in experiments:
-            if vet:
-                vet(experiment)
-            if vet and (unstable := instability(experiment)):
+            if validate:
+                validate(experiment)
+            if validate and (unstable := instability(experiment)):
                 console.note(f"{experiment.scenario.name}: warning: {unstable.text}")
         store = self._open_store()
         results: list[Result] = []
@@ -102,5 +103,5 @@ class Output:
     def _open_records(self, stack: ExitStack, store: Store | None) -> task_records.Write | None:
         if not (store and self.record_format):
             return None
-        draft = stack.enter_context(whole_file(store.claim(f"tasks.{self.record_format}")))
+        draft = stack.enter_context(atomic_write(store.claim(f"tasks.{self.record_format}")))
         return stack.enter_context(task_records.WRITERS[self.record_format](draft))

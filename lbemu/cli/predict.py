@@ -17,4 +17,4 @@ def predict(
     from lbemu.engines import prediction
 
     output = Output(json=json, out=out, force=force, check=check)
-    output.of(scenarios, lambda scenario, progress, sink: prediction.predict(scenario))
+    output.run(scenarios, lambda scenario, progress, sink: prediction.predict(scenario))

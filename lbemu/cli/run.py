@@ -37,10 +37,10 @@ def run(
         host=host,
         metrics_port=metrics_port,
     )
-    Output(json=json, out=out, force=force, check=check, record_format=records).of(
+    Output(json=json, out=out, force=force, check=check, record_format=records).run(
         scenarios,
         lambda scenario, progress, sink: run_with_options(
             scenario, options, not no_ladder, progress, sink
         ),
-        vet=lambda experiment: preflight.check_run(experiment, options),
+        validate=lambda experiment: preflight.check_run(experiment, options),
     )

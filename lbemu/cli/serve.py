@@ -41,6 +41,6 @@ def serve(
     def announce(url: str) -> None:
         console.note(f"Serving POST {url}; stop with Ctrl-C for the result.")
 
-    Output(json=json, out=out, force=force, check=check, record_format=records).of(
+    Output(json=json, out=out, force=force, check=check, record_format=records).run(
         scenarios, lambda scenario, progress, sink: serve.serve(scenario, options, announce, sink)
     )

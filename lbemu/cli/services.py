@@ -1,4 +1,4 @@
-"""The two long-lived services."""
+"""The commands `lbemu worker` and `lbemu dispatcher`."""
 
 import logging
 import os
@@ -72,7 +72,8 @@ def dispatcher(
 def _serve(
     make: Callable[[], "Service[Any]"], host: str, port: int, level: Level, child: bool
 ) -> None:
-    """A driver's child gives its address on standard output, and ends with its standard input."""
+    """A service started by a driver prints its address, and exits when its standard input
+    closes."""
     from lbemu.net.service_run import log
     from lbemu.net.sockets import run_loop
 
@@ -112,7 +113,7 @@ def _policies(sources: list[str]) -> list["type[Policy]"]:
 
 
 def _defined_by(source: str) -> Iterator["type[Policy]"]:
-    """In a folder, a broken file is logged and passed over, since no run may ever want it."""
+    """A broken file in a folder is logged and skipped, because no run may ever need it."""
     from lbemu.net.service_run import log
     from lbemu.policies import PolicyError, registry
 
@@ -122,7 +123,7 @@ def _defined_by(source: str) -> Iterator["type[Policy]"]:
             try:
                 yield from registry.defined_in(str(file)).values()
             except PolicyError as error:
-                log.warning("passing over a plug-in: %s", error)
+                log.warning("skipping a plug-in: %s", error)
     elif source.endswith(".py"):
         yield from registry.defined_in(str(path)).values()
     else:

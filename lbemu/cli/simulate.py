@@ -30,15 +30,20 @@ def simulate(
 
     from lbemu.cli.output import Output
     from lbemu.engines.experiment import Experiment
-    from lbemu.engines.simulation import simulate_with
+    from lbemu.engines.simulation import simulate as simulate_scenario
     from lbemu.scenario.limits import PRECISION_TASKS
 
-    Output(json=json, out=out, force=force, check=check, record_format=records).of(
+    Output(json=json, out=out, force=force, check=check, record_format=records).run(
         scenarios,
-        lambda scenario, progress, sink: simulate_with(
-            scenario, share, max_tasks or PRECISION_TASKS, not no_ladder, progress, sink
+        lambda scenario, progress, sink: simulate_scenario(
+            scenario,
+            precision=share,
+            max_tasks=max_tasks or PRECISION_TASKS,
+            ladder=not no_ladder,
+            progress=progress,
+            sink=sink,
         ),
-        vet=Experiment.check_size,
+        validate=Experiment.check_size,
     )
 
 

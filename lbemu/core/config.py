@@ -1,4 +1,4 @@
-"""What a host is told before a run, and what it reports for each window of it."""
+"""The configuration that a host gets before a run, and the counts that it reports."""
 
 from typing import Literal
 
@@ -12,7 +12,7 @@ UNPLANNED_WINDOW = -1
 
 
 class ServerSpec(Struct, frozen=True):
-    """Servers are numbered through the kinds in order."""
+    """One kind of server. Servers are numbered through the kinds in order."""
 
     name: str
     count: int
@@ -22,7 +22,7 @@ class ServerSpec(Struct, frozen=True):
 
 
 class ServerEvent(Struct, frozen=True):
-    """An event that befalls the servers from `first` up to, and not including, `end`."""
+    """An event that affects the servers from `first` up to, but not including, `end`."""
 
     at: float
     action: Literal["crash", "recover", "speed"]
@@ -44,7 +44,7 @@ class HostConfig(Struct, frozen=True, kw_only=True):
 
 
 class WindowCounts(Struct, frozen=True):
-    """One process's share of what happened in a window of time."""
+    """What one process counted in one window of time."""
 
     index: int
     counts: dict[str, int]

@@ -1,4 +1,4 @@
-"""How many servers of a kind stand at each level of occupancy, and for how long."""
+"""The time that the servers of one kind spend at each level of occupancy."""
 
 from msgspec import Struct
 
@@ -6,9 +6,9 @@ MAX_LEVEL = 128
 
 
 class OccupancyBins(Struct, frozen=True):
-    """Bins of occupancy. Level 0 is an empty server; level k holds up to k x `width` units.
+    """Level 0 is an empty server, and level k holds up to k x `width` units.
 
-    Without a capacity the units are tasks, and the top level takes all that lie above it.
+    Without a capacity the units are tasks, and the top level also counts everything above it.
     """
 
     width: int
@@ -27,10 +27,9 @@ class OccupancyBins(Struct, frozen=True):
 
 
 class OccupancyHistogram:
-    """Exact time integrals at a constant cost for each change.
+    """Integrates the number of servers at each level over time, at a constant cost for each change.
 
-    An integral is kept as its value at time zero had the present count always held; adding
-    count x now gives the true value.
+    Each integral is stored as an offset. Its true value is offset + count x now.
     """
 
     __slots__ = ("_excess", "_excess_offset", "_levels", "_offsets", "_unbinned", "counts")
@@ -41,7 +40,7 @@ class OccupancyHistogram:
         self.counts = [servers] + [0] * levels.top
         self._offsets = [-count * now for count in self.counts]
         self._excess = 0
-        """The units held beyond what the levels' own numbers add up to."""
+        """The units held, less the sum of the servers' level numbers."""
         self._excess_offset = 0.0
 
     def move(self, before: int, after: int, now: float) -> None:

@@ -18,9 +18,9 @@ class OnThreshold(Struct, frozen=True, tag=True):
 
 
 class OnIdle(Struct, frozen=True, tag=True):
-    """When a task ends and leaves fewer than `threshold`, tell one dispatcher.
+    """When a task ends and the server has fewer than `threshold` left, tell one dispatcher.
 
-    The server polls `choices` dispatchers, and tells the one whose `Policy.listed` is least.
+    The server polls `choices` dispatchers, and tells the one with the lowest `Policy.listed`.
     """
 
     threshold: Positive = 1

@@ -1,4 +1,4 @@
-"""Scenario time and its timers. It knows no clock: whoever drives it says what time it is."""
+"""Scenario time and its timers. The caller advances it; it never reads a clock."""
 
 from collections.abc import Callable
 from heapq import heapify, heappop, heappush
@@ -11,53 +11,62 @@ _Timer = tuple[float, int, Callable[[Any], object], Any]
 
 
 class Timeline:
-    """Timers fire in order of time, then of setting, and each sees `now` at its own due time.
+    """Timers fire in order of time, then in the order in which they were set.
 
-    So a live process that wakes late does late what it would have done on time, and lateness
-    never adds up.
+    While a timer fires, `now` is its due time. A live process that wakes late therefore does what
+    it would have done on time, and lateness does not accumulate.
 
-    Time is cut into pages, and only the open page's timers are kept in order: one heap of them
-    all would not fit a processor's cache. `page` changes the speed, and nothing else.
+    This is a calendar queue: only the timers of the current bucket of time are kept in a heap,
+    because one heap of all timers would not fit the processor's cache. `bucket_width` affects only
+    the speed.
     """
 
-    __slots__ = ("_later", "_later_pages", "_open_page", "_order", "_page", "_soon", "now")
+    __slots__ = (
+        "_bucket_width",
+        "_later",
+        "_later_buckets",
+        "_open_bucket",
+        "_order",
+        "_soon",
+        "now",
+    )
 
-    def __init__(self, now: float = 0.0, page: float = inf) -> None:
+    def __init__(self, now: float = 0.0, bucket_width: float = inf) -> None:
         self.now = now
-        self._page = page
-        self._open_page = 0
+        self._bucket_width = bucket_width
+        self._open_bucket = 0
         self._soon: list[_Timer] = []
         self._later: dict[int, list[_Timer]] = {}
-        self._later_pages: list[int] = []
+        self._later_buckets: list[int] = []
         self._order = count()
 
     def at(self, time: float, action: Callable[[T], object], subject: T) -> None:
         timer = (time, next(self._order), action, subject)
-        page = floor(time / self._page)
-        if page <= self._open_page:
+        bucket = floor(time / self._bucket_width)
+        if bucket <= self._open_bucket:
             heappush(self._soon, timer)
-        elif timers := self._later.get(page):
+        elif timers := self._later.get(bucket):
             timers.append(timer)
         else:
-            self._later[page] = [timer]
-            heappush(self._later_pages, page)
+            self._later[bucket] = [timer]
+            heappush(self._later_buckets, bucket)
 
     @property
     def next_due(self) -> float:
-        return self._soon[0][0] if self._soon or self._turn_page() else inf
+        return self._soon[0][0] if self._soon or self._open_next_bucket() else inf
 
     def advance(self, until: float) -> None:
         """Fire every timer due up to and including `until`."""
         soon = self._soon
-        while (soon or self._turn_page()) and soon[0][0] <= until:
+        while (soon or self._open_next_bucket()) and soon[0][0] <= until:
             self.now, _, action, subject = heappop(soon)
             action(subject)
         self.now = until
 
-    def _turn_page(self) -> bool:
-        if not self._later_pages:
+    def _open_next_bucket(self) -> bool:
+        if not self._later_buckets:
             return False
-        self._open_page = heappop(self._later_pages)
-        self._soon += self._later.pop(self._open_page)
+        self._open_bucket = heappop(self._later_buckets)
+        self._soon += self._later.pop(self._open_bucket)
         heapify(self._soon)
         return True

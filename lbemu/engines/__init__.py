@@ -1,1 +1,1 @@
-"""Thin drivers of the core: virtual time, and live processes."""
+"""The two engines that run a scenario: in virtual time, and on live processes."""

@@ -1,4 +1,4 @@
-"""The jobs of one replication, handed out in order of time. Both engines are fed from here."""
+"""The jobs of one replication, in order of arrival. Both engines take their jobs from here."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ class ArrivalStream:
             return
 
     def endless(self) -> Iterator[Schedule]:
-        """Chunks of jobs for their sizes and service times alone. A trace ends on a repeat."""
+        """Chunks of jobs whose arrival times will be ignored. A trace repeats its last chunk."""
         schedule = Schedule()
         while True:
             chunk = self._next()

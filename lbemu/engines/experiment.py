@@ -1,4 +1,4 @@
-"""A scenario made ready to run: its jobs, its policy, and the plans for hosts and routers."""
+"""A scenario made ready to run: its jobs, its policy, and the configuration of both sides."""
 
 import math
 from collections.abc import Iterator
@@ -50,15 +50,16 @@ class Experiment:
         try:
             yield
         except (Exception, SystemExit) as error:
-            if blamed := raised_by(self.policy_type, error):
-                raise RunError(str(blamed)) from None
+            if located := raised_by(self.policy_type, error):
+                raise RunError(str(located)) from None
             raise
 
     def varied(self, changes: dict[str, Any]) -> "Experiment":
         return Experiment(vary(self.scenario, changes))
 
     def modelled(self) -> "Experiment":
-        """This, with a real proxy replaced by its imitation, and no events that come too late."""
+        """This experiment with a real proxy replaced by its model, and without events that come too
+        late."""
         changes: dict[str, Any] = {}
         if isinstance(self.policy, Proxy):
             changes["policy"] = self.policy.model(self.scenario.server_count)
@@ -74,8 +75,11 @@ class Experiment:
         return tuple(event for event in self.scenario.events if is_trace or event.at < end)
 
     def work_missing(self, warmup: float, duration: float) -> float:
-        """The share of the steady load that is absent, on average, because the cluster began empty
-        and its longest tasks have had no time to gather. Queues only add to this."""
+        """The mean share of the steady-state load that is missing because the cluster started
+        empty.
+
+        This counts only long tasks that have not had time to accumulate. Queues add to it.
+        """
         if self.scenario.workload.trace:
             return 0.0
         times = (warmup + duration * np.linspace(0.025, 0.975, 20)) * self.scenario.mean_speed
@@ -110,7 +114,8 @@ class Experiment:
 
     @property
     def cooldown(self) -> float:
-        """For how long arrivals may go on after the measured ones, whom they would slow down."""
+        """How long arrivals may continue after the measured time, since they can delay measured
+        tasks."""
         scenario = self.scenario
         sharing = any(kind.traits.later_tasks_delay_earlier for kind in scenario.servers)
         return self.duration / 2 if sharing or scenario.network.probe_cost else 0.0
@@ -126,7 +131,7 @@ class Experiment:
         return self.peak_rate * span * self.scenario.run.replications
 
     @property
-    def most_in_flight(self) -> int:
+    def in_flight_limit(self) -> int:
         """Past this many tasks the run is stopped, before it takes the machine's memory."""
         places = sum(kind.count * kind.power / kind.speed for kind in self.scenario.servers)
         in_service = min(self.peak_rate * self.service_time, places)
@@ -169,7 +174,7 @@ class Experiment:
 
     @property
     def probes_can_time_out(self) -> bool:
-        """By the scenario's own network, that is."""
+        """Whether the scenario's own latency, loss or probe cost can make a probe time out."""
         network = self.scenario.network
         slowest = 2 * max(equally_likely_values(network.latency)) + 100 * network.probe_cost
         return bool(network.loss) or slowest >= network.probe_timeout
@@ -212,7 +217,7 @@ class Experiment:
 
     def _change(self, event: Event) -> ServerEvent:
         assert event.action != "rate"
-        struck, factor = self.scenario.servers_of(event), event.factor or 1.0
+        affected, factor = self.scenario.servers_of(event), event.factor or 1.0
         return ServerEvent(
-            event.at, event.action, struck.start, struck.stop, factor, event.noticed_after
+            event.at, event.action, affected.start, affected.stop, factor, event.noticed_after
         )

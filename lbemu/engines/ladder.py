@@ -1,9 +1,13 @@
-"""The ladder from theory to a live run. Each rung adds one cause of the gap between them."""
+"""The ladder from theory to a run. Each rung adds one cause of the gap between them."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+
+from msgspec.structs import replace
 
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import TheoryResult, theory_for
+from lbemu.engines.progress import Progress
+from lbemu.engines.replications import measure
 from lbemu.errors import RunError
 from lbemu.results.formatting import figure
 from lbemu.results.metrics import label_of
@@ -16,69 +20,78 @@ from lbemu.theory.prediction import Estimate
 SHOWN = ("blocking", "sojourn_mean", "response_mean")
 
 
-def with_free_messages(experiment: Experiment) -> Experiment:
-    return experiment.varied({f"network.{key}": 0 for key in ("latency", "probe_cost", "loss")})
-
-
-def theory_rung(experiment: Experiment, expected: TheoryResult) -> list[Rung]:
-    """Empty where theory has nothing to say."""
-    if not experiment.scenario.network.is_free:
-        expected = theory_for(with_free_messages(experiment))
-    prediction = expected.prediction
-    if prediction is None:
-        return []
-    limit = prediction.alternatives.get("limit", prediction)
-    cluster = "this cluster" if limit.accuracy == "exact" else "infinite cluster"
-    arrivals = ", Poisson arrivals" if experiment.scenario.workload.trace else ""
-    return [Rung("theory", f"theory: {cluster}, free messages{arrivals}", _shown(limit.metrics))]
-
-
-def size_rung(experiment: Experiment, metrics: Metrics) -> Rung:
-    bursts = " and the trace's bursts" if experiment.scenario.workload.trace else ""
-    return Rung("size", f"+ this cluster's size{bursts}", _shown(metrics))
-
-
-def messages_rung(experiment: Experiment, metrics: Metrics, latency: float) -> Rung:
-    network = experiment.scenario.network
-    costs = [f"{format_time(latency, 3)} each way"] if latency else []
-    costs += [f"{format_time(network.probe_cost, 3)} a probe"] if network.probe_cost else []
-    costs += [f"{network.loss:.3g} lost"] if network.loss else []
-    return Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", _shown(metrics))
-
-
-def live_rung(metrics: Metrics) -> Rung:
-    return Rung("live", "+ everything else (the live run)", _shown(metrics))
-
-
-def kept_through_failure(result: Result, add_ladder: Callable[[], Result]) -> Result:
-    """A finished run is worth more than its explanation."""
+def with_ladder(
+    result: Result, experiment: Experiment, expected: TheoryResult, progress: Progress
+) -> Result:
+    """If the ladder's own simulations fail or are interrupted, the result is still kept."""
+    if result.partial or result.verdict == "unstable":
+        return result
     try:
-        return add_ladder()
+        rungs = list(_rungs(result, experiment, expected, progress))
     except RunError as error:
         return result.with_warnings([Code.NO_LADDER(error=error)])
     except KeyboardInterrupt:
         raise Interrupted(result) from None
+    warnings = _unexplained(rungs[-2].metrics, rungs[-1].metrics) if result.emulator else []
+    return replace(result, ladder=rungs).with_warnings(warnings)
 
 
-def _bounded(estimate: Estimate) -> Estimate:
-    return Estimate(*[estimate.value] * 3) if estimate.low is None else estimate
+def _rungs(
+    result: Result, experiment: Experiment, expected: TheoryResult, progress: Progress
+) -> Iterator[Rung]:
+    """Every simulation gets the run's own jobs, so its rungs do not differ by sampling noise."""
+    scenario, live = experiment.scenario, result.emulator
+    network = scenario.network
+    free = experiment.varied({f"network.{key}": 0 for key in ("latency", "probe_cost", "loss")})
+
+    def simulated(one: Experiment, stage: str, more_latency: float = 0.0) -> Metrics:
+        measured, _ = measure(one, stage, progress, warmup=result.warmup, more_latency=more_latency)
+        return measured.metrics
+
+    if prediction := (expected if network.is_free else theory_for(free)).prediction:
+        limit = prediction.alternatives.get("limit", prediction)
+        cluster = "this cluster" if limit.accuracy == "exact" else "infinite cluster"
+        arrivals = ", Poisson arrivals" if scenario.workload.trace else ""
+        yield Rung("theory", f"theory: {cluster}, free messages{arrivals}", _shown(limit.metrics))
+
+    metrics = result.metrics
+    if live or not network.is_free:
+        metrics = simulated(free, "simulating with free messages")
+    bursts = " and the trace's bursts" if scenario.workload.trace else ""
+    yield Rung("size", f"+ this cluster's size{bursts}", _shown(metrics))
+
+    metrics, latency = result.metrics, network.latency.mean
+    if live:
+        latency = max(live.latency or 0.0, latency)
+        stage = "simulating with the measured latency"
+        metrics = simulated(experiment, stage, latency - network.latency.mean)
+    costs = [f"{format_time(latency, 3)} each way"] if latency else []
+    costs += [f"{format_time(network.probe_cost, 3)} a probe"] if network.probe_cost else []
+    costs += [f"{network.loss:.3g} lost"] if network.loss else []
+    yield Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", _shown(metrics))
+
+    if live:
+        yield Rung("live", "+ everything else (the live run)", _shown(result.metrics))
 
 
 def _shown(metrics: Metrics) -> Metrics:
     return {name: metrics[name] for name in SHOWN if name in metrics}
 
 
-def unexplained(steps: list[Rung]) -> list[ResultWarning]:
-    """A warning for each figure whose last step is larger than chance and the tolerance allow."""
-    twin, live = steps[-2].metrics, steps[-1].metrics
+def _unexplained(simulated: Metrics, live: Metrics) -> list[ResultWarning]:
+    """A warning for each metric on which the two differ by more than chance and the tolerance."""
     return [
         Code.DIFFERS_FROM_SIMULATION(
             label=label_of(name),
             live=figure(name, live[name].value),
-            simulated=figure(name, twin[name].value),
+            simulated=figure(name, simulated[name].value),
         )
         for name in ("blocking", "response_mean")
-        if name in twin
+        if name in simulated
         and name in live
-        and judge(name, _bounded(live[name]), twin[name].value) == "differs"
+        and judge(name, _with_interval(live[name]), simulated[name].value) == "differs"
     ]
+
+
+def _with_interval(estimate: Estimate) -> Estimate:
+    return Estimate(*[estimate.value] * 3) if estimate.low is None else estimate

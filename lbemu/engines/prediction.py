@@ -1,4 +1,4 @@
-"""What is expected of a scenario before it runs: from theory, or from its plug-in."""
+"""The prediction for a scenario, from a built-in model or from its plug-in."""
 
 import copy
 import math
@@ -75,7 +75,7 @@ def theory_for(experiment: Experiment) -> TheoryResult:
 
 
 def instability(experiment: Experiment) -> ResultWarning | None:
-    """A trace ends, so its queues do too."""
+    """A warning if queues will grow without bound. A trace is finite, so it is never unstable."""
     scenario = experiment.modelled().scenario
     reason = None if scenario.workload.trace else theory.instability(scenario)
     return Code.UNSTABLE(reason=_sentence(reason)) if reason else None
@@ -105,7 +105,7 @@ def _prediction(experiment: Experiment) -> Prediction:
 
 
 def _from_theory(scenario: Scenario) -> Prediction:
-    """A run asks several times, and some models take seconds."""
+    """Cached, because one run asks several times and some models take seconds."""
     found = _solved(msgspec.json.encode(scenario))
     if isinstance(found, NoModel):
         raise type(found)(found.reason, found.fix)

@@ -1,4 +1,4 @@
-"""How an engine tells of its progress."""
+"""The callback through which an engine reports its progress."""
 
 from collections.abc import Callable
 

@@ -4,16 +4,16 @@ from lbemu.scenario import Scenario
 from lbemu.scenario.distributions import Mixture
 from lbemu.theory.service_moments import squared_cv
 
-WARMUP_IN_MEMORIES = 8
-LONGEST_MEMORY_IN_SERVICES = 50
+RELAXATION_TIMES = 8
+MAX_RESIDUAL_IN_SERVICES = 50
 
 
 def relaxation_time(scenario: Scenario, sojourn: float = 0.0) -> float:
-    """A queue takes about the square of its length to fill, as any random walk would."""
+    """Like any random walk, a queue takes a time proportional to the square of its length."""
     demands = scenario.demands
     mix = Mixture(tuple(one.service for one in demands), tuple(one.rate for one in demands))
-    # A cluster remembers its past for about the time that a task under way has left.
-    residual = min(max(1.0, (1 + squared_cv(mix)) / 2), LONGEST_MEMORY_IN_SERVICES)
+    # The state stays correlated for about the mean residual service time.
+    residual = min(max(1.0, (1 + squared_cv(mix)) / 2), MAX_RESIDUAL_IN_SERVICES)
     service = scenario.mean_service / min(kind.speed for kind in scenario.servers)
-    memory = service * residual + 4 * scenario.network.latency.mean
-    return WARMUP_IN_MEMORIES * memory * max(1.0, sojourn / service) ** 2
+    correlation_time = service * residual + 4 * scenario.network.latency.mean
+    return RELAXATION_TIMES * correlation_time * max(1.0, sojourn / service) ** 2

@@ -1,4 +1,4 @@
-"""From a measurement to a result: the prediction beside it, the warnings and the verdict."""
+"""Builds a result from a measurement: adds the prediction, the warnings and the verdict."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ MAX_WORK_MISSING = 0.02
 
 @dataclass
 class RunProblems:
-    """What went wrong in a run, each as a sentence for the user."""
+    """What went wrong during a run."""
 
     overloads: list[ResultWarning] = field(default_factory=list)
     overflows: list[ResultWarning] = field(default_factory=list)
@@ -110,7 +110,7 @@ def _doubts(
     predicted: Metrics,
     verdict: Verdict,
 ) -> list[ResultWarning]:
-    """Reasons to blame a difference on the run, and not on the theory."""
+    """Reasons why a difference from theory may be the fault of the run."""
     if any(has_infinite_variance(demand.service) for demand in scenario.demands):
         return [Code.INFINITE_VARIANCE()]
     seen, expected = metrics.get("sojourn_mean"), predicted.get("sojourn_mean")

@@ -23,9 +23,9 @@ from lbemu.results.time_windows import MEASURED
 from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked
 from lbemu.workers.host import Host
 
-_TASKS_A_PAGE = 128
+_TASKS_PER_BUCKET = 128
 WORK_MISSING = 0.005
-_TIMERS_BETWEEN_TALLIES = 20_000
+_TIMERS_BETWEEN_COLLECTIONS = 20_000
 
 
 class VirtualCluster:
@@ -34,9 +34,9 @@ class VirtualCluster:
         policy: type[Policy],
         router_config: RouterConfig,
         host_config: HostConfig,
-        page: float = math.inf,
+        bucket_width: float = math.inf,
     ) -> None:
-        self.timeline = timeline = Timeline(page=page)
+        self.timeline = timeline = Timeline(bucket_width=bucket_width)
         self.task_log = TaskLog(timeline, router_config.window_ends)
         self.host = host = Host(host_config, timeline)
         numbers = range(router_config.dispatchers)
@@ -77,37 +77,37 @@ class Replication:
             experiment.router_config(number, ends, more_latency),
             experiment.host_config(number, ends),
         )
-        with experiment.reporting_policy_errors(), _rare_collections():
+        with experiment.reporting_policy_errors(), _rare_garbage_collection():
             self.cluster = VirtualCluster(
-                experiment.policy_type, *plans, _TASKS_A_PAGE / experiment.profile.rate
+                experiment.policy_type, *plans, _TASKS_PER_BUCKET / experiment.profile.rate
             )
 
     def choose_warmup(self) -> float:
         """Run for one duration, and then move the measured stretch past the start-up."""
         experiment, windows = self._experiment, self.aggregates.windows
         self._chooses_warmup = False
-        with experiment.reporting_policy_errors(), _rare_collections():
+        with experiment.reporting_policy_errors(), _rare_garbage_collection():
             self._run_until(windows.ends_at)
         if not self.overflowed:
             width = experiment.duration / MEASURED
             first_event = min((one.at for one in experiment.events), default=math.inf)
-            calm = int(min(MEASURED, first_event / width))
+            before_events = int(min(MEASURED, first_event / width))
             least = bisect_left(
-                range(calm),
+                range(before_events),
                 True,
                 key=lambda n: experiment.work_missing(n * width, 0) < WORK_MISSING,
             )
             chosen = warmup_detection.windows_to_skip(
-                warmup_detection.held(self.aggregates.rows(0, calm))
+                warmup_detection.mean_occupancy(self.aggregates.rows(0, before_events))
             )
-            windows.skip(min(calm, max(least, chosen)))
+            windows.skip(min(before_events, max(least, chosen)))
         return windows.starts_at
 
     def run(self) -> WindowAggregates:
         if self._chooses_warmup:
             self.choose_warmup()
         windows = self.aggregates.windows
-        with self._experiment.reporting_policy_errors(), _rare_collections():
+        with self._experiment.reporting_policy_errors(), _rare_garbage_collection():
             self._run_until(windows.ends_at)
             self._arrive_before(windows.ends_at + self._experiment.cooldown, cooling=True)
             self._drain()
@@ -133,7 +133,7 @@ class Replication:
                 advance(job.arrival)
                 submit(routers[job.tasks[0].dispatcher], job)
             self._collect()
-            if aggregates.in_flight > self._experiment.most_in_flight:
+            if aggregates.in_flight > self._experiment.in_flight_limit:
                 self.overflowed = True
                 aggregates.windows.cut(timeline.now)
 
@@ -141,7 +141,7 @@ class Replication:
         timeline = self.cluster.timeline
         while self.aggregates.unsettled:
             assert timeline.next_due < math.inf, "a task was never settled"
-            for _ in range(_TIMERS_BETWEEN_TALLIES):
+            for _ in range(_TIMERS_BETWEEN_COLLECTIONS):
                 if (due := timeline.next_due) == math.inf:
                     break
                 timeline.advance(due)
@@ -156,8 +156,8 @@ class Replication:
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
-    """The core makes no cycles as it runs, and each collection would walk the whole cluster."""
+def _rare_garbage_collection() -> Iterator[None]:
+    """The core makes no reference cycles, and each collection would walk the whole cluster."""
     thresholds = gc.get_threshold()
     gc.set_threshold(1_000_000)
     try:

@@ -12,14 +12,16 @@ import httptools
 from yarl import URL
 
 from lbemu.net.protocol import CONTENT_TYPE, MAX_MESSAGE_BYTES, encode
-from lbemu.net.sockets import CLIENT_KEEPALIVE, Background
+from lbemu.net.sockets import CLIENT_KEEPALIVE, BackgroundTasks
 
 T = TypeVar("T")
 
 
 class HttpClient(Generic[T]):
-    """Each message gets a connection to itself, so none waits behind another, and none is ever
-    sent twice. `on_answer` gets the message and the answer's body, or None if it broke."""
+    """Posts each message once, on a connection of its own, so that none waits behind another.
+
+    `on_answer` gets the message and the body of the response, or None if the connection broke.
+    """
 
     def __init__(
         self, url: URL, token: str | None, on_answer: Callable[[T, bytes | None], None]
@@ -34,12 +36,12 @@ class HttpClient(Generic[T]):
         self._head = "\r\n".join([*lines, "Content-Length: "]).encode()
         self._idle: list[_Connection[T]] = []
         self._connections: set[_Connection[T]] = set()
-        self._connecting = Background()
+        self._connecting = BackgroundTasks()
         self._is_closed = False
-        self.under_way = 0
+        self.outstanding = 0
 
     def post(self, message: T) -> None:
-        self.under_way += 1
+        self.outstanding += 1
         while self._idle:
             connection = self._idle.pop()
             if connection.is_fresh():
@@ -49,7 +51,7 @@ class HttpClient(Generic[T]):
         self._connecting.start(self._connect(message))
 
     async def close(self) -> None:
-        """What is under way gets no answer."""
+        """Outstanding requests get no answer."""
         self._is_closed = True
         await self._connecting.cancel()
         for connection in list(self._connections):
@@ -68,7 +70,7 @@ class HttpClient(Generic[T]):
             connection.send(message, self._head)
 
     def _ended(self, reusable: "_Connection[T] | None", message: T, body: bytes | None) -> None:
-        self.under_way -= 1
+        self.outstanding -= 1
         if reusable:
             self._idle.append(reusable)
         if not self._is_closed:

@@ -1,4 +1,4 @@
-"""Drives a timeline by the clock."""
+"""Advances a timeline in step with the real clock."""
 
 import asyncio
 import signal
@@ -12,15 +12,15 @@ from lbemu.net.protocol import TimingStats
 
 T = TypeVar("T")
 
-_LONGEST_SLEEP = 0.02
-_LONGEST_LEAD = 200e-6
+_MAX_SLEEP = 0.02
+_MAX_WAKE_EARLY = 200e-6
 
 
 class PacedClock:
-    """One to a process, on its main thread.
+    """Each process has one, on its main thread.
 
-    Event loops time to the millisecond, which is too coarse here, so this one is woken by the
-    interval timer's signal. It sets the timer early by the time that waking has lately taken.
+    Event loop timers have a resolution of a millisecond, which is too coarse, so this is woken by
+    the interval timer's signal. The timer is set early by the recent wake-up latency.
     """
 
     def __init__(
@@ -36,10 +36,10 @@ class PacedClock:
         self._on_error = on_error
         self._origin = inf
         self._running = False
-        self._armed_for = -inf
-        self._rings_at = self._woke_at = self._kept_since = monotonic()
+        self._next_due = -inf
+        self._signal_due = self._woke_at = self._timing_since = monotonic()
         self._processor_at = process_time()
-        self._lead = 0.0
+        self._wake_early_by = 0.0
         self.timing = TimingStats()
         self.recent_loop_lag = 0.0
 
@@ -50,8 +50,8 @@ class PacedClock:
         self._arm()
 
     def stop(self) -> None:
-        """The handler stays, for a signal that is already on its way."""
-        self._origin, self._running, self._armed_for = inf, False, -inf
+        """The signal handler stays installed, in case a signal is still pending."""
+        self._origin, self._running, self._next_due = inf, False, -inf
         signal.setitimer(signal.ITIMER_REAL, 0)
 
     def read(self) -> float:
@@ -68,8 +68,8 @@ class PacedClock:
             action(subject)
         except (Exception, SystemExit) as error:
             self._fail(error)
-        # A timer that has rung is left to be heard, or its lateness would go unmeasured.
-        if timeline.next_due < self._armed_for and monotonic() < self._rings_at:
+        # A timer that has already expired is not reset, or its lateness would go unmeasured.
+        if timeline.next_due < self._next_due and monotonic() < self._signal_due:
             self._arm()
 
     def note_lateness(self, due: float) -> float:
@@ -82,8 +82,8 @@ class PacedClock:
     def take_timing(self) -> TimingStats:
         now, processor = monotonic(), process_time()
         timing, self.timing = self.timing, TimingStats()
-        timing.elapsed, timing.processor = now - self._kept_since, processor - self._processor_at
-        self._kept_since, self._processor_at = now, processor
+        timing.elapsed, timing.processor = now - self._timing_since, processor - self._processor_at
+        self._timing_since, self._processor_at = now, processor
         self.recent_loop_lag += min(1.0, timing.elapsed) * (
             timing.loop_lag_area / timing.elapsed * self.speedup - self.recent_loop_lag
         )
@@ -91,16 +91,16 @@ class PacedClock:
 
     def _wake(self) -> None:
         now = monotonic()
-        lag = now - self._rings_at
-        if not self._running or lag < -self._lead - 1e-4:
-            return  # The timer was set anew after this signal left.
-        self._lead += 0.05 * (min(lag, _LONGEST_LEAD) - self._lead)
-        self.timing.loop_lag_area += max(0.0, lag - self._lead) * (now - self._woke_at)
+        lag = now - self._signal_due
+        if not self._running or lag < -self._wake_early_by - 1e-4:
+            return  # The timer was reset after this signal was raised.
+        self._wake_early_by += 0.05 * (min(lag, _MAX_WAKE_EARLY) - self._wake_early_by)
+        self.timing.loop_lag_area += max(0.0, lag - self._wake_early_by) * (now - self._woke_at)
         self.timing.longest_stall = max(self.timing.longest_stall, lag)
         self._woke_at = now
         until = (now - self._origin) * self.speedup
-        if self._origin + self._armed_for / self.speedup <= now + _LONGEST_LEAD:
-            until = max(until, self._armed_for)
+        if self._origin + self._next_due / self.speedup <= now + _MAX_WAKE_EARLY:
+            until = max(until, self._next_due)
         try:
             if until >= self._timeline.now:
                 self._timeline.advance(until)
@@ -110,15 +110,15 @@ class PacedClock:
             self._arm()
 
     def _arm(self) -> None:
-        self._armed_for = self._timeline.next_due
-        wanted = self._origin + self._armed_for / self.speedup - self._lead
+        self._next_due = self._timeline.next_due
+        wanted = self._origin + self._next_due / self.speedup - self._wake_early_by
         now = monotonic()
         sleep = min(
-            max(wanted - now, self._woke_at + self._timer_resolution - now, 1e-6), _LONGEST_SLEEP
+            max(wanted - now, self._woke_at + self._timer_resolution - now, 1e-6), _MAX_SLEEP
         )
-        self._rings_at = now + sleep
-        # It repeats, so that a signal lost in a crowd cannot stop time.
-        signal.setitimer(signal.ITIMER_REAL, sleep, _LONGEST_SLEEP)
+        self._signal_due = now + sleep
+        # The timer repeats, so that one lost signal cannot stop the timeline.
+        signal.setitimer(signal.ITIMER_REAL, sleep, _MAX_SLEEP)
 
     def _fail(self, error: BaseException) -> None:
         self.stop()

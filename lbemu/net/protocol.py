@@ -1,4 +1,4 @@
-"""What crosses the network, as MessagePack: a driver's orders, and a run's messages."""
+"""The MessagePack types that cross the network: control requests, and a run's messages."""
 
 from typing import Annotated, Literal
 
@@ -14,7 +14,7 @@ PROTOCOL = 2
 
 CONTENT_TYPE = "application/msgpack"
 LEASE_SECONDS = 15.0
-MAX_ORDER_BYTES = 32 * 2**20
+MAX_CONTROL_BYTES = 32 * 2**20
 MAX_MESSAGE_BYTES = 4096
 
 MESSAGES_PATH = "/v1/messages"
@@ -61,7 +61,7 @@ class Setup(Struct, frozen=True, kw_only=True):
     transport: Transport
     speedup: Annotated[float, Meta(gt=0)]
     timer_resolution: float
-    """Timers this close together, in seconds of the clock, may share one wake-up."""
+    """Timers this close together, in seconds of real time, may share one wake-up."""
     hosts: Annotated[list[str], Meta(min_length=1)]
     dispatchers: Annotated[list[str], Meta(min_length=1)]
     index: Annotated[int, Meta(ge=0)] = 0
@@ -87,18 +87,18 @@ class Sync(Struct, frozen=True, kw_only=True):
     """Renews the driver's lease, and asks what happened since the last one."""
 
     close_window: bool = False
-    """For the time in which no window is planned."""
+    """Whether to close a window now, because no planned one covers this time."""
 
 
 class TimingStats(Struct):
-    """Sums in seconds of the clock."""
+    """How well a process kept time. Durations are sums, in seconds of real time."""
 
     elapsed: float = 0.0
     processor: float = 0.0
     loop_lag_area: float = 0.0
     longest_stall: float = 0.0
     lateness: float = 0.0
-    """Of arrivals in a dispatcher, and of completions in a worker."""
+    """Summed over arrivals in a dispatcher, and over completions in a worker."""
     events: int = 0
     probes_shed: int = 0
 
@@ -125,5 +125,5 @@ class Status(Struct, frozen=True, kw_only=True):
 class Heartbeat(Struct, frozen=True):
     """A worker's answer to a dispatcher's health check."""
 
-    incarnation: str
+    instance_id: str
     draining: bool

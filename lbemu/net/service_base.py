@@ -1,4 +1,4 @@
-"""What both services are: guarded routes, one run at a time, metrics, and a clean end."""
+"""The base of both services: authentication, one run at a time, metrics and shutdown."""
 
 import asyncio
 import gc
@@ -65,7 +65,8 @@ class Service(Collector, ABC, Generic[R]):
     async def serve(
         self, host: str, port: int, announce: Callable[[str], None], parent_pipe: int | None = None
     ) -> None:
-        """Until SIGTERM or SIGINT, or at once when the file descriptor `parent_pipe` closes."""
+        """Serve until SIGTERM or SIGINT and then drain, or stop at once when `parent_pipe`
+        closes."""
         sockets_available()
         self.runner = web.AppRunner(
             self._application(),
@@ -94,7 +95,7 @@ class Service(Collector, ABC, Generic[R]):
                     async with asyncio.timeout(1.0):
                         await stop.wait()
                 if self.run and monotonic() - self.run.heard_from_driver > LEASE_SECONDS:
-                    await self._end("its driver went silent")
+                    await self._end("its driver stopped renewing the lease")
             await self._drain(orphaned)
         finally:
             await self._end("the service is stopping")
@@ -121,7 +122,7 @@ class Service(Collector, ABC, Generic[R]):
             web.delete("/v1/runs/{run}", self._delete),
             *self.routes(),
         ]
-        application = web.Application(client_max_size=protocol.MAX_ORDER_BYTES)
+        application = web.Application(client_max_size=protocol.MAX_CONTROL_BYTES)
         application.router.add_get("/healthz", self._health)
         application.router.add_get("/metrics", make_aiohttp_handler(registry))
         for route in guarded:
@@ -155,7 +156,7 @@ class Service(Collector, ABC, Generic[R]):
         return packed(Identity(protocol.PROTOCOL, self.role, self._instance, monotonic()))
 
     async def _set_up(self, request: web.Request) -> web.Response:
-        body = await read_at_most(request, protocol.MAX_ORDER_BYTES)
+        body = await read_at_most(request, protocol.MAX_CONTROL_BYTES)
         if self.draining:
             raise web.HTTPServiceUnavailable(text="is shutting down")
         if self.run:

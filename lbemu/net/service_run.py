@@ -1,4 +1,4 @@
-"""What one run is to a service. Nothing in it outlives the run but its last metrics."""
+"""The state that a service keeps for one run. Only its last metrics outlive the run."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ from yarl import URL
 from lbemu.core.timeline import Timeline
 from lbemu.net.paced_clock import PacedClock
 from lbemu.net.protocol import MESSAGES_PATH, Ready, Setup, Status
-from lbemu.net.sockets import Background, client
+from lbemu.net.sockets import BackgroundTasks, client
 
 log = logging.getLogger("lbemu")
 
@@ -28,7 +28,7 @@ class ServiceRun(ABC):
         self.clock = PacedClock(self.timeline, setup.speedup, setup.timer_resolution, self._break)
         self.token = token
         self.session = client(token)
-        self.background = Background()
+        self.background = BackgroundTasks()
         self.heard_from_driver = monotonic()
         self.error: str | None = None
         self.draining = False
@@ -36,7 +36,8 @@ class ServiceRun(ABC):
 
     @abstractmethod
     async def open(self) -> Ready:
-        """Build the core and reach the peers, or raise `SetupRefused`."""
+        """Build the routers or servers and connect to the other services, or raise
+        `SetupRefused`."""
 
     @abstractmethod
     def sync(self, body: bytes) -> Status: ...

@@ -1,4 +1,4 @@
-"""The process's means of talking: its event loop, its open files, and its HTTP client."""
+"""The event loop, the limit on open files, and the HTTP session for control requests."""
 
 import asyncio
 import ipaddress
@@ -14,14 +14,14 @@ from lbemu.net.protocol import CONTENT_TYPE
 T = TypeVar("T")
 
 _ENOUGH_FILES = 1_000_000
-_FILES_KEPT_BACK = 128
+_RESERVED_FILES = 128
 _EPHEMERAL_PORTS = 25_000
 
 CLIENT_KEEPALIVE = 30.0
 SERVER_KEEPALIVE = 120.0
 """Longer than the client's, so that a request never meets a connection that is being closed."""
 
-BROKEN = (aiohttp.ClientError, OSError, TimeoutError)
+CONNECTION_ERRORS = (aiohttp.ClientError, OSError, TimeoutError)
 
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
@@ -41,7 +41,7 @@ def sockets_available() -> int:
             with suppress(ValueError, OSError):
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
                 soft = wanted
-    return min(soft - _FILES_KEPT_BACK, _EPHEMERAL_PORTS) if soft >= 0 else _EPHEMERAL_PORTS
+    return min(soft - _RESERVED_FILES, _EPHEMERAL_PORTS) if soft >= 0 else _EPHEMERAL_PORTS
 
 
 def is_loopback(host: str) -> bool:
@@ -52,7 +52,7 @@ def is_loopback(host: str) -> bool:
 
 
 def client(token: str | None) -> aiohttp.ClientSession:
-    """For all but the messages of a run over `http`, which go by `HttpClient`."""
+    """A session for everything except a run's own messages over `http`, which use `HttpClient`."""
     headers = {"Content-Type": CONTENT_TYPE}
     if token:
         headers["Authorization"] = f"Bearer {token}"
@@ -64,8 +64,8 @@ def client(token: str | None) -> aiohttp.ClientSession:
     )
 
 
-class Background:
-    """Coroutines that nobody awaits."""
+class BackgroundTasks:
+    """Coroutines that run until they end or are cancelled together."""
 
     def __init__(self) -> None:
         self._tasks: set[asyncio.Task[None]] = set()

@@ -1,4 +1,4 @@
-"""Many messages on one WebSocket. What is ready in one turn of the loop goes as one frame."""
+"""Many messages on one WebSocket. Those ready in one turn of the event loop share a frame."""
 
 import asyncio
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from aiohttp import web
 
 from lbemu.core.messages import Message
 from lbemu.net.protocol import encode
-from lbemu.net.sockets import BROKEN
+from lbemu.net.sockets import CONNECTION_ERRORS
 
 T = TypeVar("T")
 
@@ -21,8 +21,8 @@ MAX_BACKLOG = 2_000_000
 
 
 class WebSocketStream:
-    """While the peer reads slowly, writing waits and messages gather into larger frames. A peer
-    that lets `MAX_BACKLOG` of them gather is given up."""
+    """If the peer reads slowly, messages are buffered and sent in larger frames. The connection is
+    closed when `MAX_BACKLOG` messages are buffered."""
 
     def __init__(self, socket: web.WebSocketResponse | aiohttp.ClientWebSocketResponse) -> None:
         self._socket = socket
@@ -50,12 +50,12 @@ class WebSocketStream:
         tasks = [asyncio.ensure_future(part) for part in work]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            with suppress(*BROKEN, msgspec.DecodeError):
+            with suppress(*CONNECTION_ERRORS, msgspec.DecodeError):
                 await asyncio.gather(*done)
         finally:
             for task in tasks:
                 task.cancel()
-            with suppress(*BROKEN):
+            with suppress(*CONNECTION_ERRORS):
                 async with asyncio.timeout(0.2):
                     await self._socket.close()
 

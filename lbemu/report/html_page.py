@@ -19,7 +19,7 @@ from lbemu.report.result_set import ResultSet
 from lbemu.results.formatting import as_written
 from lbemu.results.metrics import METRICS
 from lbemu.results.result import Result, Series
-from lbemu.results.store import whole_file
+from lbemu.results.store import atomic_write
 from lbemu.results.tables import facts, ladder_table, metrics_table
 from lbemu.scenario.units import format_time
 
@@ -64,10 +64,10 @@ def write_report(results: Sequence[Result], folder: Path, formats: Collection[st
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; add --out DIR") from None
     drawn = {chart.name: chart.rendered("svg") for chart in charts}
-    with whole_file(folder / PAGE_FILE) as draft:
+    with atomic_write(folder / PAGE_FILE) as draft:
         draft.write_text(_page(data, sections, drawn), encoding="utf-8")
     for path, chart in exports.items():
-        with whole_file(path) as draft:
+        with atomic_write(path) as draft:
             draft.write_bytes(drawn[chart.name] if path.suffix == ".svg" else chart.rendered("pdf"))
     for path in earlier:
         if path not in exports and _OWN_FIGURE.fullmatch(path.stem):

@@ -90,11 +90,11 @@ def _can_be_paired(first: Sums | None, second: Sums | None) -> bool:
     if not (first and second) or len(first.numerators) != len(second.numerators):
         return False
     has_data = all(
-        np.count_nonzero(merge_rows(np.array(one.denominators), intervals.FEWEST)) > 1
+        np.count_nonzero(merge_rows(np.array(one.denominators), intervals.MIN_BATCHES)) > 1
         for one in (first, second)
     )
     eventful = max(np.count_nonzero(one.numerators) for one in (first, second))
-    return bool(has_data and eventful >= 2 * intervals.FEWEST)
+    return bool(has_data and eventful >= 2 * intervals.MIN_BATCHES)
 
 
 def _unpaired(first: Estimate, second: Estimate) -> Estimate:

@@ -1,1 +1,1 @@
-"""From records to estimates with intervals, to verdicts, tables and files."""
+"""Turns task records into estimates, intervals, verdicts, tables and files."""

@@ -15,43 +15,45 @@ from lbemu.results.window_aggregates import merge_rows
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats
 
-FINEST = 40
-FEWEST = 5
+MAX_BATCHES = 40
+MIN_BATCHES = 5
 NEGLIGIBLE_CORRELATION = 0.15
 STRONGEST_CORRELATION = 0.95
 _TAIL = 0.025
-_NEXT_TO_NONE = 0.5
+_MIN_HITS = 0.5
 
 
 @dataclass(frozen=True)
-class Ratio:
+class RatioEstimate:
     value: float
     half_width: float | None
     """None where fewer than two stretches of the run have data."""
     upward: float = 1.0
-    """How much further the interval reaches above the value."""
+    """The factor by which the upper half of the interval is lengthened for skew."""
 
 
-def ratio(numerators: Floats, denominators: Floats) -> Ratio | None:
+def ratio(numerators: Floats, denominators: Floats) -> RatioEstimate | None:
     total = denominators.sum()
     if total <= 0:
         return None
     value = float(numerators.sum() / total)
-    if np.count_nonzero(merge_rows(denominators, FEWEST)) < 2:
-        return Ratio(value, None)
+    if np.count_nonzero(merge_rows(denominators, MIN_BATCHES)) < 2:
+        return RatioEstimate(value, None)
     residuals = (numerators - value * denominators) / total
-    return Ratio(value, half_width_of_sum(residuals), _allowance_for_skew(residuals))
+    return RatioEstimate(value, half_width_of_sum(residuals), _allowance_for_skew(residuals))
 
 
 def half_width_of_sum(residuals: Floats) -> float:
-    """For consecutive deviations from an estimate, which add up to zero."""
-    fine = merge_rows(residuals, FINEST)
-    count = FINEST
-    while count > 2 * FEWEST and _correlation(merge_rows(fine, count)) > NEGLIGIBLE_CORRELATION:
+    """The half-width of the interval for a sum of consecutive residuals."""
+    fine = merge_rows(residuals, MAX_BATCHES)
+    count = MAX_BATCHES
+    while (
+        count > 2 * MIN_BATCHES and _correlation(merge_rows(fine, count)) > NEGLIGIBLE_CORRELATION
+    ):
         count //= 2
     batches = merge_rows(fine, count // 2)
     count = len(batches)
-    variance = count * batches.var(ddof=1) * _understatement(fine, count)
+    variance = count * batches.var(ddof=1) * _variance_correction(fine, count)
     return float(stdtrit(count - 1, 1 - _TAIL) * math.sqrt(variance))
 
 
@@ -62,29 +64,31 @@ def mean(numerators: Floats, denominators: Floats, at_most: float = math.inf) ->
         return Estimate(found.value) if found else None
     if found.value <= 0:
         return Estimate(found.value, found.value - found.half_width, found.value + found.half_width)
-    reach = min(found.half_width / found.value, 20)
-    high = max(found.value, min(at_most, found.value * math.exp(reach * found.upward)))
-    return Estimate(found.value, found.value / math.exp(reach), high)
+    log_half_width = min(found.half_width / found.value, 20)
+    high = max(found.value, min(at_most, found.value * math.exp(log_half_width * found.upward)))
+    return Estimate(found.value, found.value / math.exp(log_half_width), high)
 
 
-def share(events: Floats, trials: Floats, clump: float = 1.0) -> Estimate | None:
-    """A Clopper-Pearson interval on the number of independent trials that the run is worth.
+def share(events: Floats, trials: Floats, burst_size: float = 1.0) -> Estimate | None:
+    """A Clopper-Pearson interval on the run's effective number of independent trials.
 
-    After Korn and Graubard, "Confidence intervals for proportions with small expected number of
-    positive counts estimated from survey data". Events that are too few to show their own spread
-    are taken to come `clump` at a time.
+    See Korn and Graubard, "Confidence intervals for proportions with small expected number of
+    positive counts estimated from survey data". When there are too few events to estimate their
+    variance, they are assumed to come `burst_size` at a time.
     """
     found = ratio(events, trials)
     if found is None:
         return None
-    value, worth = found.value, float(trials.sum())
+    value, effective_trials = found.value, float(trials.sum())
     rarer = events if value < 0.5 else trials - events
-    if np.count_nonzero(merge_rows(rarer, FINEST)) < FEWEST:
-        worth = max(1.0, worth / clump)
+    if np.count_nonzero(merge_rows(rarer, MAX_BATCHES)) < MIN_BATCHES:
+        effective_trials = max(1.0, effective_trials / burst_size)
     if found.half_width:
-        worth = min(worth, value * (1 - value) * (ndtri(1 - _TAIL) / found.half_width) ** 2)
-    hits, misses = value * worth, (1 - value) * worth
-    low = betaincinv(hits, misses + 1, _TAIL) if hits > _NEXT_TO_NONE else 0.0
+        effective_trials = min(
+            effective_trials, value * (1 - value) * (ndtri(1 - _TAIL) / found.half_width) ** 2
+        )
+    hits, misses = value * effective_trials, (1 - value) * effective_trials
+    low = betaincinv(hits, misses + 1, _TAIL) if hits > _MIN_HITS else 0.0
     high = betaincinv(hits + 1, misses, 1 - _TAIL) if misses > 0 else 1.0
     high = min(1.0, value + found.upward * max(0.0, high - value))
     return Estimate(value, min(float(low), value), float(high))
@@ -92,10 +96,10 @@ def share(events: Floats, trials: Floats, clump: float = 1.0) -> Estimate | None
 
 def _allowance_for_skew(residuals: Floats) -> float:
     """The first Cornish-Fisher term for a studentised mean, as a factor on its quantile."""
-    batches = merge_rows(residuals, FINEST // 2)
+    batches = merge_rows(residuals, MAX_BATCHES // 2)
     spread = float(batches @ batches)
     skew_of_sum = float(np.sum(batches**3)) / spread**1.5 if spread > 1e-200 else 0.0
-    quantile = float(stdtrit(FINEST // 4 - 1, 1 - _TAIL))
+    quantile = float(stdtrit(MAX_BATCHES // 4 - 1, 1 - _TAIL))
     return 1 + max(0.0, skew_of_sum) * (2 * quantile**2 + 1) / (6 * quantile)
 
 
@@ -105,8 +109,8 @@ def _correlation(values: Floats) -> float:
     return float(centred[1:] @ centred[:-1]) / spread if spread > 0 else 0.0
 
 
-def _understatement(fine: Floats, batches: int) -> float:
-    """The true variance of the total over what so many batches are expected to show."""
+def _variance_correction(fine: Floats, batches: int) -> float:
+    """The true variance of the total, divided by what this many correlated batches would show."""
     count, seen = len(fine), _correlation(fine)
     unbiased = seen + (1 + 3 * seen) / count
     decay = min(max(unbiased, 0.0), STRONGEST_CORRELATION)

@@ -1,4 +1,4 @@
-"""The figures of a run, or of its replications taken together."""
+"""Estimates the metrics of a run from its window sums, pooling its replications."""
 
 from collections.abc import Iterable
 from dataclasses import astuple
@@ -8,7 +8,7 @@ import numpy as np
 from lbemu.core.outcomes import OUTCOMES
 from lbemu.results import intervals, warmup_detection
 from lbemu.results.metrics import METRICS, Metric, Proportion, Quantile, Ratio
-from lbemu.results.quantiles import Delays
+from lbemu.results.quantiles import DelayHistogram
 from lbemu.results.result import Counts, Metrics, Series, Sums
 from lbemu.results.time_windows import MEASURED
 from lbemu.results.window_aggregates import MESSAGE_KINDS, WindowAggregates, WindowSums, merge_rows
@@ -22,8 +22,8 @@ _IN_SERIES = ("offered", *OUTCOMES, "response", "held", "server_seconds")
 
 
 class Measurement:
-    """Replications are laid end to end, as stretches of one long run. Those of a trace meet the
-    same jobs, so they are laid on top of each other, and count as no more traffic."""
+    """Replications are joined end to end, like parts of one long run. Those of a trace have the
+    same jobs, so they are added window by window and do not count as more traffic."""
 
     def __init__(self, scenario: Scenario, profile: Profile) -> None:
         self._scenario, self._profile = scenario, profile
@@ -55,7 +55,7 @@ class Measurement:
             known = self._extremes.get(name, (least, most))
             self._extremes[name] = (min(least, known[0]), max(most, known[1]))
         if windows.end + 1 == len(self._edges):
-            self._steady_load.append(warmup_detection.held(measured))
+            self._steady_load.append(warmup_detection.mean_occupancy(measured))
             for name in _IN_SERIES:
                 column = aggregates.table[name][: windows.end]
                 self._through_time[name] = self._through_time.get(name, 0.0) + column
@@ -104,7 +104,7 @@ class Measurement:
     @property
     def batches(self) -> dict[str, Sums]:
         def batched(column: str) -> list[float]:
-            sums: list[float] = merge_rows(self.column(column), intervals.FINEST).tolist()
+            sums: list[float] = merge_rows(self.column(column), intervals.MAX_BATCHES).tolist()
             return sums
 
         return {
@@ -168,5 +168,5 @@ class Measurement:
             available += kind.power * table["server_seconds"][:, k]
         table["power_used"], table["power_available"] = used, available
 
-    def _delays(self, name: str) -> Delays:
-        return Delays(self._table[f"{name}_bins"], self._bins, *self._extremes[name])
+    def _delays(self, name: str) -> DelayHistogram:
+        return DelayHistogram(self._table[f"{name}_bins"], self._bins, *self._extremes[name])

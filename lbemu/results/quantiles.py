@@ -11,7 +11,7 @@ TAIL_POINTS_PER_DECADE = 10
 MIN_IN_TAIL = 10
 
 
-class Delays:
+class DelayHistogram:
     def __init__(self, counts: Floats, bins: DelayBins, least: float, most: float) -> None:
         self._counts, self._bins = counts, bins
         self._least, self._most = least, most

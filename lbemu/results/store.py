@@ -1,4 +1,4 @@
-"""A folder of results. Each file appears whole or not at all, and replaces none unasked."""
+"""Stores results in a folder. Files are written atomically, and replaced only with --force."""
 
 import csv
 import io
@@ -63,7 +63,7 @@ def spreadsheet_safe(value: object) -> object:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yields a path to write to, which takes the name `path` if all goes well.
 
     A file that another run has put there meanwhile is kept, and this one is named beside it.
@@ -82,7 +82,7 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 class Store:
-    """Made before a run, so that an unusable folder costs no waiting."""
+    """Created before a run, so that an unusable folder is reported at once."""
 
     def __init__(self, folder: Path, overwrite: bool = False) -> None:
         self.folder, self._overwrite = folder, overwrite
@@ -102,7 +102,8 @@ class Store:
         self._outdated = taken
 
     def claim(self, name: str) -> Path:
-        """Where to write. If another run has put that file here since, take a name beside it."""
+        """The path to write to. If another run has created that file meanwhile, a new name beside
+        it."""
         path = self.folder / name
         if name in self._outdated:
             self._outdated.remove(name)
@@ -120,10 +121,10 @@ class Store:
             files["scenario.toml"] = as_toml(results.scenario)
         files[RESULT_FILE] = as_json(results)
         for name, content in files.items():
-            with whole_file(path := self.claim(name)) as draft:
+            with atomic_write(path := self.claim(name)) as draft:
                 draft.write_bytes(content)
         for name in self._outdated:
-            if name in _COMPANIONS:  # They would pass for this result's.
+            if name in _COMPANIONS:  # They could be mistaken for this result's.
                 (self.folder / name).unlink(missing_ok=True)
         return path
 

@@ -1,4 +1,4 @@
-"""Has the cluster forgotten that it started empty? Judged from the load that it holds."""
+"""Chooses the warm-up and detects drift, from the cluster's occupancy over time."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ MATERIAL_TREND = 0.1
 MATERIAL_BIAS = 0.01
 
 
-def held(table: WindowSums) -> Floats:
+def mean_occupancy(table: WindowSums) -> Floats:
     """Size units on the average server in each window; NaN where no host reported."""
     seconds = table["server_seconds"].sum(axis=1)
     mean: Floats = table["held"].sum(axis=1) / np.where(seconds > 0, seconds, np.nan)

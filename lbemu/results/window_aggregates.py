@@ -1,4 +1,4 @@
-"""Sums for each window of a run. All figures come from these, so no record is kept."""
+"""Sums for each window of a run. All metrics come from these, so task records are not kept."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -117,7 +117,7 @@ class WindowAggregates:
         """Take in, and empty, a list of windows that a process has reported."""
         for window in reported:
             if window.index == UNPLANNED_WINDOW:
-                self._add_stragglers(window.counts)
+                self._add_late_messages(window.counts)
                 continue
             for kind, count in window.counts.items():
                 self.table[kind][window.index] += count
@@ -137,7 +137,7 @@ class WindowAggregates:
         return int(self._open()[self.windows.first : self.windows.end].sum())
 
     def fail_unsettled(self) -> None:
-        """Count as failed the tasks of which nothing more will be heard."""
+        """Count as failed the tasks whose outcome will never be reported."""
         self.table[OUTCOMES[FAILED]] += self._open()
         self.in_flight = 0
 
@@ -153,8 +153,8 @@ class WindowAggregates:
     def rows(self, first: int, end: int) -> WindowSums:
         return {name: column[first:end] for name, column in self.table.items()}
 
-    def _add_stragglers(self, counts: dict[str, int]) -> None:
-        """Messages sent after the measured time belong to it if all tasks do."""
+    def _add_late_messages(self, counts: dict[str, int]) -> None:
+        """Messages sent after the measured time count toward it only if every task was measured."""
         windows, offered = self.windows, self.table["offered"]
         if windows.end and offered[windows.first : windows.end].sum() == offered.sum():
             for kind, count in counts.items():

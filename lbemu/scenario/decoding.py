@@ -1,4 +1,8 @@
-"""Turn what a person wrote into typed values, or say which key is wrong and how to mend it."""
+"""Converts a scenario's raw tables to typed values, with a clear message for each bad key.
+
+msgspec's own converter is not used, because it cannot accept units or other spellings of a key, and
+does not suggest a fix.
+"""
 
 import math
 import re

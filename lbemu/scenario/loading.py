@@ -13,7 +13,7 @@ from lbemu.scenario.node_lists import with_node_lists_read
 from lbemu.scenario.overrides import overridden, spelling
 from lbemu.scenario.toml_parsing import parse_tables, read_tables
 from lbemu.scenario.trace_settings import FORMAT_NAMES
-from lbemu.scenario.validation import completed
+from lbemu.scenario.validation import validated
 
 _TRACE_SUFFIXES = (".tsv", ".gz", *(f".{name}" for name in FORMAT_NAMES))
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -50,7 +50,7 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any] | None = Non
 
 def from_mapping(tables: Mapping[str, Any], folder: Path = Path()) -> Scenario:
     """Check plain data as a scenario. Files that it names are looked for in `folder`."""
-    return completed(decode(with_node_lists_read(tables, folder), Scenario), folder)
+    return validated(decode(with_node_lists_read(tables, folder), Scenario), folder)
 
 
 def vary(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:

@@ -92,7 +92,7 @@ class Event(_Table, frozen=True, kw_only=True):
     noticed_after: Time = 0.0
 
 
-class Demand(Struct, frozen=True):
+class ClassLoad(Struct, frozen=True):
     """One class of a synthetic workload, with its share turned into a rate of tasks."""
 
     name: str
@@ -158,7 +158,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
     # What follows describes a synthetic workload, and does not apply to a trace.
 
     @property
-    def demands(self) -> tuple[Demand, ...]:
+    def demands(self) -> tuple[ClassLoad, ...]:
         rate = self.rate
         return tuple(msgspec.structs.replace(one, rate=one.rate * rate) for one in self._mix())
 
@@ -179,7 +179,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
         work = sum(one.rate * one.size * one.service.mean for one in self._mix())
         return self.rate_at_full_load(self.mean_service, work)
 
-    def _mix(self) -> list[Demand]:
+    def _mix(self) -> list[ClassLoad]:
         """The demands of one task a second."""
         classes = self.workload.classes or (JobClass(name="default"),)
         total = sum(one.share for one in classes)
@@ -187,5 +187,5 @@ class Scenario(_Table, frozen=True, kw_only=True):
         for one in classes:
             service = one.service or self.workload.service
             assert service is not None, "a trace has no demands"
-            mix.append(Demand(one.name, one.share / total, one.size, service))
+            mix.append(ClassLoad(one.name, one.share / total, one.size, service))
         return mix

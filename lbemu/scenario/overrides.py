@@ -8,7 +8,7 @@ from lbemu.scenario import limits
 from lbemu.scenario.decoding import BadKey, fold
 from lbemu.scenario.toml_parsing import parse_tables
 
-_RIVALS = {
+_MUTUALLY_EXCLUSIVE = {
     "workload.load": "workload.rate",
     "workload.rate": "workload.load",
     "workload.trace.load": "workload.trace.rate-factor",
@@ -44,9 +44,9 @@ def overridden(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
         value = _copied(changes[key])
         if fold(key) == "policy.name" and not _names_policy(result, value):
             _assign(result, "policy", {})
-        rival = _RIVALS.get(fold(key))
-        if rival and rival not in folded and value is not None:
-            _assign(result, rival, None)
+        other = _MUTUALLY_EXCLUSIVE.get(fold(key))
+        if other and other not in folded and value is not None:
+            _assign(result, other, None)
         _assign(result, key, value)
     return result
 

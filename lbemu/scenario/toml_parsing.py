@@ -1,4 +1,4 @@
-"""TOML as editors and word processors leave it."""
+"""Reads TOML, first undoing the changes that word processors make to quotes and spaces."""
 
 import re
 import tomllib

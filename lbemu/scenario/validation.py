@@ -1,4 +1,4 @@
-"""What single keys cannot show: defaults that depend on other keys, and keys that conflict."""
+"""Fills in defaults that depend on other keys, and refuses keys that contradict each other."""
 
 from collections.abc import Sequence
 from os.path import expanduser
@@ -21,7 +21,7 @@ DEFAULT_DURATION_IN_SERVICES = 300
 Named = TypeVar("Named", ServerKind, JobClass)
 
 
-def completed(scenario: Scenario, folder: Path) -> Scenario:
+def validated(scenario: Scenario, folder: Path) -> Scenario:
     workload = scenario.workload
     workload = replace(workload, classes=_named(workload.classes, "workload.classes", "class"))
     if workload.trace:
@@ -92,7 +92,7 @@ def _check_trace(scenario: Scenario) -> None:
     workload = scenario.workload
     for key in ("load", "rate", "service", "classes"):
         if getattr(workload, key):
-            raise BadKey(f"workload.{key}", "the trace stands in for it; remove one of the two")
+            raise BadKey(f"workload.{key}", "the trace replaces this key; remove one of the two")
     if workload.batch != Constant(1.0):
         raise BadKey("workload.batch", "a trace has its own; name a column in workload.trace.tasks")
 

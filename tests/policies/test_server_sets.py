@@ -18,7 +18,7 @@ def test_a_ranking_gives_what_a_scan_would(steps):
 
 
 @given(changes, st.integers(1, 41))
-def test_a_lottery_finds_a_heavy_enough_server_whenever_there_is_one(steps, least):
+def test_a_weighted_sampler_finds_a_heavy_enough_server_whenever_there_is_one(steps, least):
     lottery = WeightedSampler(8)
     for server, weight in steps:
         lottery.set(server, weight)
@@ -26,7 +26,7 @@ def test_a_lottery_finds_a_heavy_enough_server_whenever_there_is_one(steps, leas
     assert lottery.draw(Random(0), least) in (fit or {None})
 
 
-def test_a_lottery_finds_the_one_that_fits_among_thousands_that_nearly_do():
+def test_a_weighted_sampler_finds_the_one_that_fits_among_thousands_that_nearly_do():
     lottery = WeightedSampler(5000)
     for server in range(5000):
         lottery.set(server, 100 + (server == 77))

@@ -59,7 +59,7 @@ async def test_a_broken_exchange_fails_once_and_is_not_repeated(server, fault):
     await exchange("warm")
     assert await exchange(fault) is None
     assert await exchange("after") == encode("after")
-    assert (len(seen), client.under_way) == (3, 0)
+    assert (len(seen), client.outstanding) == (3, 0)
 
 
 async def test_no_message_waits_behind_those_held_open(server):

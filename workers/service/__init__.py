@@ -1,1 +1,1 @@
-"""The worker service, and what it shares with the dispatcher service."""
+"""The worker service: a host of servers, with a real clock and real connections."""

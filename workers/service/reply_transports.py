@@ -1,4 +1,4 @@
-"""A host's ways back to the dispatchers, one for each transport."""
+"""Sends a worker's messages to the dispatchers, over HTTP or over a WebSocket."""
 
 import asyncio
 from collections import deque
@@ -19,16 +19,16 @@ def _key(message: Probe | Reply | TaskRequest | TaskResponse) -> tuple[int, int,
     return message.dispatcher, message.request_id, position
 
 
-class _Reporter:
-    """Unasked messages to one dispatcher. To a server, one that does not arrive is merely lost:
-    it is the driver that notices a dispatcher gone."""
+class _PushSender:
+    """Posts the messages that are not responses. Failures are ignored here, because the driver
+    detects a lost dispatcher."""
 
     def __init__(self, url: URL, token: str | None) -> None:
         self.client: HttpClient[Message] = HttpClient(url, token, self._send_next)
         self._queue: deque[Message] = deque(maxlen=MAX_REPORTS_QUEUED)
 
     def send(self, message: Message) -> None:
-        if self.client.under_way < MAX_REPORTS_AT_ONCE:
+        if self.client.outstanding < MAX_REPORTS_AT_ONCE:
             self.client.post(message)
         else:
             self._queue.append(message)
@@ -39,15 +39,15 @@ class _Reporter:
 
 
 class HttpReplies:
-    """An answer ends the request that is waiting for it. Anything else is a request of its own."""
+    """A response completes the request that waits for it. Any other message is a new request."""
 
     def __init__(self, urls: list[URL], token: str | None) -> None:
-        self._reporters = [_Reporter(url, token) for url in urls]
+        self._senders = [_PushSender(url, token) for url in urls]
         self._waiting: dict[tuple[int, int, int], asyncio.Future[Message | None]] = {}
         self._loop = asyncio.get_running_loop()
 
     def expect(self, request: Probe | TaskRequest) -> "asyncio.Future[Message | None] | None":
-        """None for a request that is already here: no task runs twice."""
+        """Returns None for a duplicate request, so that no task runs twice."""
         if (key := _key(request)) in self._waiting:
             return None
         answer = self._waiting[key] = self._loop.create_future()
@@ -55,7 +55,7 @@ class HttpReplies:
 
     def send(self, message: Message) -> None:
         if not isinstance(message, (Reply, TaskResponse)):
-            self._reporters[message.dispatcher % len(self._reporters)].send(message)
+            self._senders[message.dispatcher % len(self._senders)].send(message)
         elif (answer := self._waiting.pop(_key(message), None)) and not answer.done():
             answer.set_result(message)
 
@@ -64,8 +64,8 @@ class HttpReplies:
             if not answer.done():
                 answer.set_result(None)
         self._waiting.clear()
-        for reporter in self._reporters:
-            await reporter.client.close()
+        for sender in self._senders:
+            await sender.client.close()
 
 
 class StreamReplies:

@@ -82,4 +82,4 @@ class Worker(Service[HostRun]):
 
     async def _heartbeat(self, request: web.Request) -> web.Response:
         run = self.current(request)
-        return packed(Heartbeat(run.incarnation, run.draining))
+        return packed(Heartbeat(run.instance_id, run.draining))

@@ -1,4 +1,4 @@
-"""A run as a worker sees it: a host, with a clock and a way to the dispatchers."""
+"""The state of a worker process during one run: its servers, clock and connections."""
 
 import secrets
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import BLOCKED, COMPLETED
 from lbemu.net.protocol import Ready, Status, Sync, TaskRequest, TaskResponse, ToHost, WorkerSetup
 from lbemu.net.service_run import ServiceRun, SetupRefused
-from lbemu.net.sockets import BROKEN
+from lbemu.net.sockets import CONNECTION_ERRORS
 from lbemu.workers.host import Host
 from lbemu.workers.service.reply_transports import HttpReplies, StreamReplies
 
@@ -35,7 +35,7 @@ class HostRun(ServiceRun):
     ) -> None:
         joins_at = 0.0 if setup.origin is None else (monotonic() - setup.origin) * setup.speedup
         super().__init__(name, setup, token, max(0.0, joins_at))
-        self.incarnation = secrets.token_hex(8)
+        self.instance_id = secrets.token_hex(8)
         self.server_at_port: dict[int, int] = {}
         self.held = 0
         urls = list(map(self.messages_url, setup.dispatchers))
@@ -60,7 +60,7 @@ class HostRun(ServiceRun):
             and setup.origin is None
             and (setup.config.pushes or setup.config.changes)
         ):
-            await self._check_way_back()
+            await self._check_dispatchers_reachable()
         host = self._host = Host(setup.config, self.timeline, setup.index, len(setup.hosts))
         host.connect(self._port)
         for server in host.servers if setup.port_for_each_server else ():
@@ -80,7 +80,7 @@ class HostRun(ServiceRun):
         )
 
     def receive(self, messages: Sequence[ToHost]) -> None:
-        """Call through the clock."""
+        """Must be called through `PacedClock.handle`."""
         host = self._host
         assert host is not None
         for message in messages:
@@ -172,13 +172,13 @@ class HostRun(ServiceRun):
             )
         )
 
-    async def _check_way_back(self) -> None:
+    async def _check_dispatchers_reachable(self) -> None:
         for url in self.setup.dispatchers:
             try:
                 timeout = aiohttp.ClientTimeout(total=5)
                 async with self.session.get(URL(url) / "v1/identity", timeout=timeout) as response:
                     response.raise_for_status()
-            except BROKEN:
+            except CONNECTION_ERRORS:
                 raise SetupRefused(
                     f"cannot reach the dispatcher at {url}, to which it must push; name it by an "
                     'address that workers can reach, or set network.transport = "stream"'

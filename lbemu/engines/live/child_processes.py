@@ -1,6 +1,6 @@
 """Child processes that cannot outlive the driver.
 
-Each watches its standard input, and ends when that closes: as it does however the driver dies.
+Each exits when its standard input closes, which happens however the driver dies.
 """
 
 import os
@@ -34,7 +34,7 @@ class ChildProcesses:
         }
         if token:
             environment["LBEMU_TOKEN"] = token
-        # -P keeps the working folder off the path, where a user's policies.py would shadow ours.
+        # -P keeps the working folder off the path, where a user's file could shadow a module.
         lbemu = [sys.executable, "-P", "-m", "lbemu"]
         started = [self._start([*lbemu, *command, "--child"], environment) for command in commands]
         return [
@@ -42,7 +42,7 @@ class ChildProcesses:
         ]
 
     def start_program(self, command: Sequence[str]) -> None:
-        """For a program that does not watch its input, a shell does it."""
+        """Start a program that does not watch its standard input, under a shell that does."""
         self._start(["sh", "-c", _STOP_WITH_PARENT, "sh", *command], os.environ)
 
     def __exit__(

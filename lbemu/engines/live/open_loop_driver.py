@@ -1,4 +1,4 @@
-"""One live replication of a scenario's own arrivals."""
+"""Drives one live replication, in which jobs arrive on a schedule."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lbemu.core.jobs import Schedule
-from lbemu.dispatcher.service.protocol import OUTSIDE_JOB, DispatcherStatus, Expected
+from lbemu.dispatcher.service.protocol import OUTSIDE_JOB, DispatcherStatus, ExportedPrediction
 from lbemu.engines.arrival_stream import ArrivalStream, JobChunk
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.live.run_coordinator import RunCoordinator
@@ -19,8 +19,8 @@ from lbemu.results.window_aggregates import WindowAggregates, unpacked
 from lbemu.scenario.units import format_time
 from lbemu.workload import Jobs
 
-FEED_AHEAD = 1.0
-"""Seconds of the clock, so that a short stall of the driver delays no arrival."""
+SEND_AHEAD = 1.0
+"""In seconds of real time. A stall of the driver that is shorter than this delays no arrival."""
 MAX_TASKS_AHEAD = 500_000
 TASKS_PER_SYNC = 100_000
 FINAL_DRAIN_SECONDS = 3.0
@@ -33,7 +33,7 @@ class OpenLoopDriver(RunCoordinator):
         services: Services,
         replication: int,
         aggregates: WindowAggregates,
-        expected: Expected,
+        expected: ExportedPrediction,
         problems: RunProblems,
     ) -> None:
         super().__init__(
@@ -41,12 +41,12 @@ class OpenLoopDriver(RunCoordinator):
         )
         self._aggregates = aggregates
         self._arrivals = ArrivalStream(experiment, replication)
-        self._fed_until = self._last_end = 0.0
-        self._feeds_until = aggregates.windows.ends_at + experiment.cooldown
+        self._generated_until = self._last_end = 0.0
+        self._generates_until = aggregates.windows.ends_at + experiment.cooldown
         self._queues: dict[ServiceClient, deque[Schedule]] = {
             one: deque() for one in self.dispatchers
         }
-        self._owed = dict.fromkeys(self.dispatchers, 0)
+        self._unsettled = dict.fromkeys(self.dispatchers, 0)
         self._in_flight = dict.fromkeys(self.dispatchers, 0)
         self._draining: set[ServiceClient] = set()
 
@@ -57,8 +57,8 @@ class OpenLoopDriver(RunCoordinator):
             progress(self._stage_name(), min(1.0, max(0.0, self.now / windows.ends_at)))
             return self._is_settled() or self._must_stop()
 
-        self._top_up()
-        async with self.under_way():
+        self._generate_jobs()
+        async with self.running():
             await self.until(step)
             if is_cut_short := not self._is_settled():
                 self._stop_arrivals()
@@ -69,11 +69,11 @@ class OpenLoopDriver(RunCoordinator):
             aggregates.fail_unsettled()
         assert not aggregates.unsettled, "a task was never settled"
 
-    def is_past_its_windows(self, remote: ServiceClient) -> bool:
+    def is_past_planned_windows(self, remote: ServiceClient) -> bool:
         return remote.now >= self._aggregates.windows.ends_at
 
     def take_schedules(self, remote: ServiceClient) -> list[Schedule]:
-        self._top_up()
+        self._generate_jobs()
         queue, taken, tasks = self._queues[remote], [], 0
         while queue and tasks < TASKS_PER_SYNC:
             taken.append(queue.popleft())
@@ -92,7 +92,7 @@ class OpenLoopDriver(RunCoordinator):
         if len(own) < len(records):
             self.note_fault("outside clients", "added jobs of their own, which are not counted,")
         self._aggregates.settle(own)
-        self._owed[remote] -= len(own)
+        self._unsettled[remote] -= len(own)
         self._in_flight[remote] = status.in_flight
         if status.draining:
             self._draining.add(remote)
@@ -106,23 +106,26 @@ class OpenLoopDriver(RunCoordinator):
         return f"draining {self._aggregates.unsettled:,} tasks{wait}"
 
     def _stop_arrivals(self) -> None:
-        """The jobs already sent out still arrive, unless it is they that are the trouble."""
+        """After an interruption, jobs already sent still arrive. After an overload, they are
+        dropped."""
         windows = self._aggregates.windows
         if self.services.interrupted.is_set() or all(one.is_lost for one in self.dispatchers):
-            self._feeds_until = self._fed_until
-            windows.shorten(self._fed_until)
+            self._generates_until = self._generated_until
+            windows.shorten(self._generated_until)
         else:
-            windows.cut(min(self._fed_until, max(one.now for one in self.dispatchers)))
+            windows.cut(min(self._generated_until, max(one.now for one in self.dispatchers)))
             self.halted = True
 
     def _is_settled(self) -> bool:
         end = self._aggregates.windows.ends_at
         present = [one for one in self.dispatchers if not one.is_lost]
-        feeding_has_stopped = self._feeds_until == self._fed_until == end
-        if not self.halted and (self._fed_until < end or not (present or feeding_has_stopped)):
+        feeding_has_stopped = self._generates_until == self._generated_until == end
+        if not self.halted and (
+            self._generated_until < end or not (present or feeding_has_stopped)
+        ):
             return False
-        # A halt drops the jobs that had yet to arrive, so they are owed and will never be settled.
-        awaited = self._in_flight if self.halted else self._owed
+        # A halt drops the jobs that had yet to arrive, so those will never be settled.
+        awaited = self._in_flight if self.halted else self._unsettled
         nothing_awaited = not any(awaited[one] for one in present)
         return self.all_have_reached(end) and (nothing_awaited or not self._aggregates.unsettled)
 
@@ -130,30 +133,30 @@ class OpenLoopDriver(RunCoordinator):
         if self.services.interrupted.is_set():
             self.note_fault("the run", "was interrupted")
         elif any(one.out_of_sockets for one in self.services.remotes):
-            self.note_fault("the run", "was stopped for want of connections")
-        elif sum(self._in_flight.values()) > self.experiment.most_in_flight:
-            limit = self.experiment.most_in_flight
+            self.note_fault("the run", "was stopped because it ran out of connections")
+        elif sum(self._in_flight.values()) > self.experiment.in_flight_limit:
+            limit = self.experiment.in_flight_limit
             self.problems.overflows.append(Code.TOO_MANY_IN_FLIGHT(limit=limit))
         else:
             return all(one.is_lost for one in self.dispatchers)
         return True
 
-    def _top_up(self) -> None:
-        takers = [one for one in self.dispatchers if not (one.is_lost or one in self._draining)]
-        waiting = sum(self._owed[one] - self._in_flight[one] for one in takers)
-        if self.halted or not takers or waiting > MAX_TASKS_AHEAD:
+    def _generate_jobs(self) -> None:
+        available = [one for one in self.dispatchers if not (one.is_lost or one in self._draining)]
+        waiting = sum(self._unsettled[one] - self._in_flight[one] for one in available)
+        if self.halted or not available or waiting > MAX_TASKS_AHEAD:
             return
-        ahead = max(0.0, self.now) + FEED_AHEAD * self.experiment.scenario.run.speedup
-        until = min(ahead, self._feeds_until)
+        ahead = max(0.0, self.now) + SEND_AHEAD * self.experiment.scenario.run.speedup
+        until = min(ahead, self._generates_until)
         for chunk in self._arrivals.before(until):
             self._aggregates.offer(chunk.jobs.arrival, chunk.jobs.job_class, chunk.jobs.tasks)
-            self._share_out(chunk, takers)
+            self._distribute(chunk, available)
             self._note_last_end(chunk.jobs)
             waiting += len(chunk.jobs.service)
             if waiting > MAX_TASKS_AHEAD:
                 until = float(chunk.jobs.arrival[-1])
                 break
-        self._fed_until = until
+        self._generated_until = until
 
     def _note_last_end(self, jobs: Jobs) -> None:
         arrivals = np.repeat(jobs.arrival, jobs.tasks)
@@ -162,14 +165,15 @@ class OpenLoopDriver(RunCoordinator):
             initial=self._last_end
         )
 
-    def _share_out(self, chunk: JobChunk, takers: list[ServiceClient]) -> None:
-        """Process p of n holds the dispatchers p, p + n, ...; survivors take a lost one's jobs."""
+    def _distribute(self, chunk: JobChunk, available: list[ServiceClient]) -> None:
+        """Process p of n runs the dispatchers p, p + n, and so on. A lost one's jobs go to the
+        others."""
         processes = len(self.dispatchers)
-        present = np.array([self.dispatchers.index(one) for one in takers])
-        orphans = ~np.isin(chunk.dispatcher % processes, present)
-        chunk.dispatcher[orphans] = present[chunk.number[orphans] % len(present)]
-        for index, remote in zip(present, takers, strict=True):
+        present = np.array([self.dispatchers.index(one) for one in available])
+        displaced = ~np.isin(chunk.dispatcher % processes, present)
+        chunk.dispatcher[displaced] = present[chunk.number[displaced] % len(present)]
+        for index, remote in zip(present, available, strict=True):
             own = chunk.where(chunk.dispatcher % processes == index)
             if len(own.jobs):
                 self._queues[remote].append(own.schedule())
-                self._owed[remote] += len(own.jobs.service)
+                self._unsettled[remote] += len(own.jobs.service)

@@ -1,4 +1,4 @@
-"""Where a live run takes place."""
+"""The options of a live run: which services to use, and where to listen."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

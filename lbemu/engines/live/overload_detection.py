@@ -1,4 +1,4 @@
-"""Did the live processes keep up? If not, the figures are theirs and not the scenario's."""
+"""Detects that the live processes could not keep up, which would make the results invalid."""
 
 from collections.abc import Iterable
 
@@ -10,11 +10,11 @@ from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario.units import format_time
 
 TOLERATED_LAG = 0.05
-"""Of the mean service time: the tolerance that a verdict gives to delay."""
+"""As a share of the mean service time. It equals the tolerance that a verdict gives to delay."""
 TOLERATED_TRANSIT = 0.10
-"""Likewise, for the time that a message takes on loopback, where no network is to blame."""
+"""The same, for the time that a message takes on loopback."""
 TOLERATED_STALL = 0.25
-"""Seconds of the clock, or else one mean service time where that is longer."""
+"""In seconds of real time. If the mean service time is longer, that is the limit."""
 
 
 def emulator_report(experiment: Experiment, services: Services, latency: float | None) -> Emulator:
@@ -45,10 +45,10 @@ def overloads(
         if lag > TOLERATED_LAG * service
     ]
     if emulator.longest_stall > max(TOLERATED_STALL * scenario.run.speedup, service):
-        symptoms.append(f"a process stood still for {format_time(emulator.longest_stall, 3)}")
+        symptoms.append(f"a process stalled for {format_time(emulator.longest_stall, 3)}")
     transit = (emulator.latency or 0.0) - scenario.network.latency.mean
     if services.is_on_loopback and transit > TOLERATED_TRANSIT * service:
-        symptoms.append(f"messages spent {format_time(transit, 3)} in its own hands")
+        symptoms.append(f"messages spent {format_time(transit, 3)} inside the emulator")
     if shed := sum(one.timing.probes_shed for one in services.dispatchers):
         symptoms.append(f"{shed:,} probes were dropped because too many were under way")
     if any(one.out_of_sockets for one in services.remotes):

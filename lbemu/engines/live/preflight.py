@@ -1,4 +1,4 @@
-"""What a live run cannot do, said before any process starts."""
+"""Refuses a live run that cannot work, before any process starts."""
 
 import socket
 

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.registry import Collector
 
 from lbemu.engines.live.service_client import ServiceClient
-from lbemu.net.sockets import BROKEN
+from lbemu.net.sockets import CONNECTION_ERRORS
 
 _NOT_ADDITIVE = (
     "lbemu_predicted_",
@@ -24,7 +24,8 @@ _NOT_ADDITIVE = (
 
 
 class Merged(Collector):
-    """Series with the same labels are added, but for those of which the greatest is wanted."""
+    """Series with the same labels are summed, except that the non-additive ones take the
+    maximum."""
 
     def __init__(self, pages: Iterable[str]) -> None:
         self._pages = pages
@@ -48,11 +49,11 @@ class Merged(Collector):
 async def exporting(
     remotes: Sequence[ServiceClient], session: aiohttp.ClientSession, host: str, port: int
 ) -> AsyncIterator[None]:
-    # A service that misses a scrape keeps its last page, lest the sums of counters fall.
+    # A service that misses a scrape keeps its last page, so that summed counters never fall.
     pages: dict[int, str] = {}
 
     async def fetch(number: int) -> None:
-        with suppress(*BROKEN):
+        with suppress(*CONNECTION_ERRORS):
             url, timeout = f"{remotes[number].url}/metrics", aiohttp.ClientTimeout(total=2)
             async with session.get(url, timeout=timeout, raise_for_status=True) as response:
                 pages[number] = await response.text()

@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 
-from msgspec.structs import replace
-
-from lbemu.dispatcher.service.protocol import Expected
-from lbemu.engines import ladder as rungs
+from lbemu.dispatcher.service.protocol import ExportedPrediction
 from lbemu.engines.experiment import Experiment
+from lbemu.engines.ladder import with_ladder
 from lbemu.engines.live import overload_detection, preflight
 from lbemu.engines.live.open_loop_driver import OpenLoopDriver
 from lbemu.engines.live.options import LiveOptions
 from lbemu.engines.live.service_launcher import Services, with_services
 from lbemu.engines.prediction import TheoryResult, theory_for
 from lbemu.engines.progress import Progress, silent
+from lbemu.engines.replications import choose_warmup
 from lbemu.engines.result_builder import RunProblems, build_result
-from lbemu.engines.simulation import choose_warmup, measure
 from lbemu.results.measurement import Measurement
-from lbemu.results.result import Interrupted, Result, Rung
+from lbemu.results.result import Interrupted, Result
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
 
@@ -54,7 +52,7 @@ def run_with_options(
         for number in range(scenario.run.replications):
             aggregates = experiment.aggregates(number, experiment.windows(warmup), sink)
             session = OpenLoopDriver(
-                experiment, services, number, aggregates, _gauges(expected), problems
+                experiment, services, number, aggregates, _exported_prediction(expected), problems
             )
             await session.drive(progress)
             measured.add(aggregates)
@@ -69,48 +67,15 @@ def run_with_options(
     result = build_result("run", experiment, expected, measured, problems, emulator)
     if services.interrupted.is_set():
         raise Interrupted(result)
-    if not ladder or result.partial or result.verdict == "unstable":
-        return result
-    return rungs.kept_through_failure(
-        result, lambda: _with_ladder(experiment, expected, result, progress)
-    )
+    return with_ladder(result, experiment, expected, progress) if ladder else result
 
 
-def _gauges(expected: TheoryResult) -> Expected:
+def _exported_prediction(expected: TheoryResult) -> ExportedPrediction:
     if expected.prediction is None:
-        return Expected()
+        return ExportedPrediction()
     best = expected.prediction.for_this_size
     figures = {
         name: one.value for name, one in (expected.prediction.metrics | best.metrics).items()
     }
     occupancy = best.occupancy or expected.prediction.occupancy
-    return Expected(figures.get("blocking"), figures.get("response_mean"), occupancy)
-
-
-def _with_ladder(
-    experiment: Experiment, expected: TheoryResult, result: Result, progress: Progress
-) -> Result:
-    """The twins meet the same jobs, so what differs between rungs is not the luck of arrivals."""
-    assert result.emulator is not None
-    configured = experiment.scenario.network.latency.mean
-    latency = max(result.emulator.latency or 0.0, configured)
-    free, _ = measure(
-        rungs.with_free_messages(experiment),
-        "simulating with free messages",
-        progress,
-        warmup=result.warmup,
-    )
-    twin, _ = measure(
-        experiment,
-        "simulating with the measured latency",
-        progress,
-        warmup=result.warmup,
-        more_latency=latency - configured,
-    )
-    steps: list[Rung] = [
-        *rungs.theory_rung(experiment, expected),
-        rungs.size_rung(experiment, free.metrics),
-        rungs.messages_rung(experiment, twin.metrics, latency),
-        rungs.live_rung(result.metrics),
-    ]
-    return replace(result, ladder=steps).with_warnings(rungs.unexplained(steps))
+    return ExportedPrediction(figures.get("blocking"), figures.get("response_mean"), occupancy)

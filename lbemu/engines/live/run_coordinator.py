@@ -1,4 +1,4 @@
-"""One run on a set of services: setting it up, keeping in touch with each, and ending it."""
+"""Coordinates one run across the services: sets it up, polls each service, and ends it."""
 
 import asyncio
 import secrets
@@ -15,7 +15,7 @@ from lbemu.dispatcher.service.protocol import (
     DispatcherSetup,
     DispatcherStatus,
     DispatcherSync,
-    Expected,
+    ExportedPrediction,
 )
 from lbemu.engines.arrival_stream import ArrivalStream
 from lbemu.engines.experiment import Experiment
@@ -40,8 +40,8 @@ COARSEST_RESOLUTION = 1e-3
 
 
 class RunCoordinator(ABC):
-    """A lost worker is waited for and taken back. A lost dispatcher took its knowledge of the
-    cluster with it, and stays out."""
+    """A lost worker rejoins the run when it comes back. A lost dispatcher does not, because its
+    policy's state is gone."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class RunCoordinator(ABC):
         services: Services,
         replication: int,
         window_ends: list[float],
-        expected: Expected,
+        expected: ExportedPrediction,
         problems: RunProblems,
     ) -> None:
         self.experiment, self.services, self.problems = experiment, services, problems
@@ -66,7 +66,7 @@ class RunCoordinator(ABC):
         self._spare_jobs = ArrivalStream(experiment, REPLICATIONS + replication).endless()
         self._path = f"runs/{secrets.token_hex(6)}"
         self._origin = float("inf")
-        self._noted: set[str] = set()
+        self._faults_noted: set[str] = set()
         self._sync_tasks: list[asyncio.Task[None]] = []
 
     @property
@@ -77,14 +77,14 @@ class RunCoordinator(ABC):
     def take_status(self, remote: ServiceClient, status: Status) -> None: ...
 
     @abstractmethod
-    def is_past_its_windows(self, remote: ServiceClient) -> bool: ...
+    def is_past_planned_windows(self, remote: ServiceClient) -> bool: ...
 
     def take_schedules(self, remote: ServiceClient) -> list[Schedule]:
         """The jobs to send this dispatcher now."""
         return []
 
     @asynccontextmanager
-    async def under_way(self) -> AsyncIterator[None]:
+    async def running(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._end)
             await self._set_up(stack)
@@ -98,7 +98,8 @@ class RunCoordinator(ABC):
             yield
 
     async def until(self, condition: Callable[[], bool], at_most: float = float("inf")) -> None:
-        """Wait, for so many seconds at most. Raises what has broken the run meanwhile."""
+        """Wait for the condition, for at most `at_most` seconds. Raises any error that broke the
+        run."""
         deadline = monotonic() + at_most
         while True:
             for sync_task in self._sync_tasks:
@@ -112,9 +113,9 @@ class RunCoordinator(ABC):
         return all(one.is_lost or one.now >= time for one in self.services.remotes)
 
     def note_fault(self, subject: str, what: str) -> None:
-        """Once for each subject, with the time."""
-        if subject not in self._noted:
-            self._noted.add(subject)
+        """Record a fault with its time, once for each subject."""
+        if subject not in self._faults_noted:
+            self._faults_noted.add(subject)
             when = format_time(max(0.0, self.now), 3)
             self.problems.faults.append(Code.FAULT(subject=subject, what=what, time=when))
 
@@ -142,7 +143,7 @@ class RunCoordinator(ABC):
 
     def _common_setup(self, index: int) -> dict[str, Any]:
         scenario = self.experiment.scenario
-        # Coarse enough to spare wake-ups, and too fine to show in any delay.
+        # Coarse enough to save wake-ups, and fine enough not to affect any delay.
         scales = [self.experiment.service_time / 500, scenario.network.latency.mean / 50]
         resolution = min(filter(None, scales), default=0.0) / scenario.run.speedup
         return {
@@ -170,7 +171,7 @@ class RunCoordinator(ABC):
 
     async def _sync_worker(self, remote: ServiceClient) -> None:
         while True:
-            order = Sync(close_window=self.is_past_its_windows(remote))
+            order = Sync(close_window=self.is_past_planned_windows(remote))
             try:
                 status = await remote.call(
                     "POST", f"{self._path}/sync", order, Status, WORKER_TIMEOUT
@@ -179,14 +180,14 @@ class RunCoordinator(ABC):
                 remote.is_lost = True
                 self.note_fault(str(remote), "was lost")
                 with suppress(RunError, InputError):
-                    await self._take_back(remote, has_forgotten=isinstance(error, RunUnknown))
+                    await self._reconnect(remote, was_restarted=isinstance(error, RunUnknown))
             else:
                 remote.is_lost = False
                 self._take(remote, status)
             await asyncio.sleep(SYNC_PERIOD)
 
-    async def _take_back(self, remote: ServiceClient, has_forgotten: bool) -> None:
-        if has_forgotten:
+    async def _reconnect(self, remote: ServiceClient, was_restarted: bool) -> None:
+        if was_restarted:
             await remote.identify()
             setup = replace(self._worker_setup(remote), origin=self._origin + remote.clock_ahead)
             await remote.call("PUT", self._path, setup, Ready, SETUP_TIMEOUT)
@@ -205,7 +206,7 @@ class RunCoordinator(ABC):
                 spare_jobs=next(self._spare_jobs) if wants_spare_jobs else None,
                 hosts=[worker.url for worker in self.workers],
                 halt=self.halted,
-                close_window=self.is_past_its_windows(remote),
+                close_window=self.is_past_planned_windows(remote),
             )
             try:
                 status = await remote.call(
@@ -242,8 +243,9 @@ class RunCoordinator(ABC):
 
 
 def _probe_timeout(experiment: Experiment) -> float:
-    """At a high speedup a real round trip would outlast the time-out, and every policy would
-    fall back to random. Where the scenario gives the time-out no part, it keeps to the clock."""
+    """At a high speedup a real round trip would outlast the timeout, and every policy would fall
+    back to random routing. So the timeout is in real time, unless the scenario's network can reach
+    it."""
     scenario = experiment.scenario
     timeout = scenario.network.probe_timeout
     if experiment.probes_can_time_out:

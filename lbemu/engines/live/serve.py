@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from msgspec.structs import replace
 
-from lbemu.dispatcher.service.protocol import DispatcherStatus, Expected
+from lbemu.dispatcher.service.protocol import DispatcherStatus, ExportedPrediction
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.live import overload_detection, preflight
 from lbemu.engines.live.open_loop_driver import FINAL_DRAIN_SECONDS
@@ -34,12 +34,12 @@ class ServeCoordinator(RunCoordinator):
         aggregates: WindowAggregates,
         problems: RunProblems,
     ) -> None:
-        super().__init__(experiment, services, 0, [], Expected(), problems)
+        super().__init__(experiment, services, 0, [], ExportedPrediction(), problems)
         self._aggregates = aggregates
         self._in_flight = dict.fromkeys(self.dispatchers, 0)
 
     async def drive(self, announce: Callable[[str], None]) -> None:
-        async with self.under_way():
+        async with self.running():
             await self.until(lambda: self.all_have_reached(1e-9))
             for remote in self.dispatchers:
                 announce(f"{remote.url}/v1/jobs")
@@ -67,7 +67,7 @@ class ServeCoordinator(RunCoordinator):
         windows = self._aggregates.windows
         windows.first, windows.end = (int(busy[0]), int(busy[-1]) + 1) if len(busy) else (0, 0)
 
-    def is_past_its_windows(self, remote: ServiceClient) -> bool:
+    def is_past_planned_windows(self, remote: ServiceClient) -> bool:
         return True
 
     def take_status(self, remote: ServiceClient, status: Status) -> None:

@@ -1,4 +1,4 @@
-"""A service as the driver sees it, and how services are found."""
+"""The driver's client for one worker or dispatcher, and the discovery of services."""
 
 import asyncio
 import socket
@@ -14,7 +14,7 @@ from yarl import URL
 
 from lbemu.errors import InputError, RunError
 from lbemu.net.protocol import PROTOCOL, Identity, Role, TimingStats, encode
-from lbemu.net.sockets import BROKEN
+from lbemu.net.sockets import CONNECTION_ERRORS
 
 T = TypeVar("T")
 
@@ -49,7 +49,8 @@ class ServiceClient:
         return f"the {self.role} at {self.url}"
 
     async def identify(self) -> None:
-        """Check what it is, and read its clock against ours by the quickest of a few exchanges."""
+        """Check its role and protocol, and measure its clock's offset from the fastest of a few
+        requests."""
         readings = []
         for _ in range(_CLOCK_READINGS):
             asked = monotonic()
@@ -74,7 +75,7 @@ class ServiceClient:
                 allow_redirects=False,
             ) as response:
                 body = await response.read()
-        except BROKEN as error:
+        except CONNECTION_ERRORS as error:
             raise Unreachable(f"{self} does not answer ({str(error) or 'timed out'})") from None
         if response.status == 200:
             with suppress(msgspec.DecodeError):
@@ -115,11 +116,11 @@ async def discover(
     addresses: Sequence[str],
     role: Role,
     session: aiohttp.ClientSession,
-    patience: float,
+    timeout: float,
     interrupted: threading.Event,
 ) -> list[ServiceClient]:
     """Services may start after the driver, so wait until all that the names stand for answer."""
-    deadline = monotonic() + patience
+    deadline = monotonic() + timeout
     while True:
         try:
             urls = await resolve(addresses, role)
@@ -132,5 +133,5 @@ async def discover(
             if interrupted.is_set():
                 raise Cancelled from None
             if monotonic() > deadline:
-                raise RunError(f"{error}; gave up after {patience:g} s (--wait)") from None
+                raise RunError(f"{error}; gave up after {timeout:g} s (--wait)") from None
             await asyncio.sleep(_RETRY_SECONDS)

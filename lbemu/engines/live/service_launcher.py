@@ -1,4 +1,4 @@
-"""The services that a live run plays on: started or found, and driven from a thread."""
+"""Starts or finds the services of a live run, and drives them from a thread."""
 
 import os
 import secrets
@@ -48,9 +48,9 @@ def with_services(
     drive: Callable[[Services], Awaitable[T]],
     outside_clients: bool = False,
 ) -> T:
-    """Ctrl-C sets `Stage.interrupted` and lets `play` finish; a second one does not wait.
+    """Ctrl-C sets `Services.interrupted` and lets `drive` finish. A second Ctrl-C does not wait.
 
-    Services started here share a token made for the run, unless outside clients are expected.
+    Services started here share a new token, unless outside clients are expected.
     """
     is_local = not (options.workers or options.dispatchers)
     token = options.token or (secrets.token_hex(16) if is_local and not outside_clients else None)

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from lbemu.report.chart_style import Chart
 from lbemu.results.result import FORMAT, Result
-from lbemu.results.store import Store, as_json, whole_file
+from lbemu.results.store import Store, as_json, atomic_write
 from lbemu.studies.papers.catalogue import Paper
 from lbemu.studies.papers.comparison_rows import ComparisonRow
 from lbemu.studies.papers.experiment_runner import QUICK_SHARE, ExperimentRunner
@@ -66,7 +66,7 @@ def save(
     paths = []
     for name, content in files.items():
         paths.append(store.claim(name))
-        with whole_file(paths[-1]) as draft:
+        with atomic_write(paths[-1]) as draft:
             draft.write_bytes(content)
     return paths
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import Progress, silent
-from lbemu.engines.simulation import measure
+from lbemu.engines.replications import measure
 from lbemu.policies import registry
 from lbemu.policies.real_proxy import Proxy
 from lbemu.scenario import from_mapping

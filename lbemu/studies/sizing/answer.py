@@ -13,7 +13,7 @@ from lbemu.results.store import (
     Store,
     as_json,
     as_toml,
-    whole_file,
+    atomic_write,
 )
 from lbemu.version import __version__
 
@@ -57,7 +57,7 @@ class Sizing(Struct, frozen=True, kw_only=True):
             RESULT_FILE: as_json(self),
         }
         for name, content in files.items():
-            with whole_file(store.claim(name)) as draft:
+            with atomic_write(store.claim(name)) as draft:
                 draft.write_bytes(content)
         # What --force let go would pass for this answer's. Any other file is claimed beside.
         for name in set(OWN_FILES) - {*files, POINTS_FOLDER}:

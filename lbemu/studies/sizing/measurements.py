@@ -11,7 +11,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
 from lbemu.engines.relaxation_time import relaxation_time
-from lbemu.engines.simulation import measure
+from lbemu.engines.replications import measure
 from lbemu.results.result import Metrics
 from lbemu.scenario import Scenario, limits
 from lbemu.scenario.distributions import has_infinite_variance

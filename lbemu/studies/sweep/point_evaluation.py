@@ -15,7 +15,8 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import predict
 from lbemu.engines.process_pool import Executor
 from lbemu.engines.progress import Progress
-from lbemu.engines.simulation import choose_warmup, simulate_with
+from lbemu.engines.replications import choose_warmup
+from lbemu.engines.simulation import simulate
 from lbemu.errors import InputError, RunError
 from lbemu.policies import registry
 from lbemu.results.result import Result
@@ -78,7 +79,7 @@ def _run_step(request: PointRequest, progress: Progress, sink: RecordSink | None
         case "predict":
             return predict(scenario)
         case "simulate":
-            return simulate_with(scenario, ladder=request.ladder, progress=progress, sink=sink)
+            return simulate(scenario, ladder=request.ladder, progress=progress, sink=sink)
         case "run":
             from lbemu.engines.live.options import LiveOptions
             from lbemu.engines.live.run import run_with_options

@@ -85,7 +85,7 @@ class ResultCache:
     def keep(self, n: int, answer: Result | float) -> None:
         """Deletes old records first, so that a result is never stored beside another's."""
         is_result = isinstance(answer, Result)
-        with store.whole_file(self._file(n, "json" if is_result else "warmup")) as draft:
+        with store.atomic_write(self._file(n, "json" if is_result else "warmup")) as draft:
             draft.write_bytes(msgspec.json.encode(answer))
             if is_result:
                 self._file(n, "records").unlink(missing_ok=True)
@@ -102,7 +102,7 @@ class ResultCache:
 
     def _gather_records(self, results: Sequence[Result], file_format: str) -> None:
         path = self._store.claim(f"tasks.{file_format}")
-        with store.whole_file(path) as draft, task_records.WRITERS[file_format](draft) as write:
+        with store.atomic_write(path) as draft, task_records.WRITERS[file_format](draft) as write:
             for n, result in enumerate(results):
                 if result.counts:
                     sink = task_records.sink_for(write, n, list(result.classes))

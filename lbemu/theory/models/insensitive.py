@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from lbemu.policies.insensitive import ROOMY
+from lbemu.policies.insensitive import PROBED_FROM_VACANCY
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
 from lbemu.theory.metrics import to_prediction, with_alternatives, with_notes
@@ -59,10 +59,10 @@ def transient(inputs: ModelInput, start: InitialState) -> Equations:
 
 
 def _threshold_messages(inputs: ModelInput, steady: SteadyState) -> tuple[MessageCost, float]:
-    """Servers with a vacancy of `ROOMY` or more are probed. The others push every change."""
+    """Servers with a vacancy of `PROBED_FROM_VACANCY` or more are probed. The others push every change."""
     probed = reported = 0.0
     for pool, state in zip(steady.pools, steady.pool_states, strict=True):
-        is_probed = pool.max_vacancy - state.units >= ROOMY
+        is_probed = pool.max_vacancy - state.units >= PROBED_FROM_VACANCY
         probed += pool.count * float(state.shares @ is_probed)
         rates = pool.speed * pool.in_service(len(state.shares) - 1)
         reported += pool.count * float((state.shares * rates) @ ~is_probed)

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 import lbemu
 from lbemu.engines import experiment as experiments
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.simulation import measure, simulate_with
+from lbemu.engines.replications import measure
+from lbemu.engines.simulation import simulate
 from lbemu.engines.virtual_time import Replication
 from lbemu.policies import registry
 from tests.support import scenario
@@ -26,7 +27,7 @@ def near(estimate, true):
 
 def records_of(one):
     chunks = []
-    simulate_with(one, ladder=False, sink=lambda _, records: chunks.append(records))
+    simulate(one, ladder=False, sink=lambda _, records: chunks.append(records))
     return np.sort(np.concatenate(chunks), order=["job", "service"])
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from lbemu.results import intervals, warmup_detection
-from lbemu.results.quantiles import Delays
+from lbemu.results.quantiles import DelayHistogram
 from lbemu.results.verdict import compare
 from lbemu.results.window_aggregates import DelayBins
 from lbemu.theory.prediction import Estimate
@@ -43,7 +43,7 @@ def test_percentiles_are_as_exact_as_sorting_at_any_scale(scale):
     delays = np.random.default_rng(1).exponential(scale, (WINDOWS, 500))
     bins = DelayBins(scale)
     counts = np.array([np.bincount(bins.of(row), minlength=bins.COUNT) for row in delays], float)
-    found = Delays(counts, bins, delays.min(), delays.max())
+    found = DelayHistogram(counts, bins, delays.min(), delays.max())
     for level in (0.5, 0.99, 0.999):
         estimate = found.quantile(level)
         assert estimate.value == pytest.approx(np.quantile(delays, level), rel=0.012)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 import lbemu
 from lbemu.errors import InputError, RunError
-from lbemu.results.store import Store, as_json, read, whole_file
+from lbemu.results.store import Store, as_json, atomic_write, read
 from tests.fixtures import FORMAT_1
 from tests.support import scenario
 
@@ -91,8 +91,8 @@ def test_an_earlier_result_is_replaced_only_by_force_and_then_wholly(tmp_path, r
 def test_two_runs_into_one_folder_both_keep_their_files(tmp_path, result):
     first, second = Store(tmp_path), Store(tmp_path)
     with (
-        whole_file(first.claim("tasks.csv")) as one,
-        whole_file(second.claim("tasks.csv")) as other,
+        atomic_write(first.claim("tasks.csv")) as one,
+        atomic_write(second.claim("tasks.csv")) as other,
     ):
         one.write_text("first")
         other.write_text("second")
@@ -103,7 +103,7 @@ def test_two_runs_into_one_folder_both_keep_their_files(tmp_path, result):
 
 def test_a_write_that_fails_leaves_the_earlier_file(tmp_path):
     (path := tmp_path / "result.json").write_text("earlier")
-    with pytest.raises(RunError, match="No space left"), whole_file(path) as draft:
+    with pytest.raises(RunError, match="No space left"), atomic_write(path) as draft:
         draft.write_text("half")
         raise OSError(28, "No space left on device")
     assert (names(tmp_path), path.read_text()) == ({"result.json"}, "earlier")

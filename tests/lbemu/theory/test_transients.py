@@ -6,28 +6,30 @@ from theory_cases import classes, halves, kind, policy, power_of, scenario, valu
 from lbemu.theory import NoModel, predict, transient
 
 TIMES = np.linspace(0, 6, 25)
-ROOMY = kind(100, "slots", 16)
+PROBED_FROM_VACANCY = kind(100, "slots", 16)
 PHASES = {"dist": "mixed-erlang", "mean": 1, "weights": [0.3, 0.3, 0.4]}
 
 
 @pytest.mark.parametrize("rule", [power_of(2), "insensitive", "random", "batch-filling"])
 def test_roomy_slots_fill_like_infinitely_many(rule):
     service = {"dist": "exponential", "mean": 2}
-    path = transient(scenario(ROOMY, rule, 1, batch=20, service=service), TIMES)
+    path = transient(scenario(PROBED_FROM_VACANCY, rule, 1, batch=20, service=service), TIMES)
     assert path.time == TIMES.tolist()
     assert path.occupancy == approx(2 * (1 - np.exp(-TIMES / 2)), abs=1e-4)
 
 
 def test_phases_shape_the_path():
     service = {"dist": "erlang", "mean": 2, "phases": 2}
-    path = transient(scenario(ROOMY, power_of(2), 1, service=service), TIMES, [[0, 0, 0, 1]])
+    path = transient(
+        scenario(PROBED_FROM_VACANCY, power_of(2), 1, service=service), TIMES, [[0, 0, 0, 1]]
+    )
     arrived = 2 - (2 + TIMES) * np.exp(-TIMES)
     assert path.occupancy == approx(arrived + 3 * (1 + TIMES) * np.exp(-TIMES), abs=1e-4)
 
 
 def test_it_follows_rate_events():
     events = [{"at": 4, "action": "rate", "factor": 0.5}, {"at": 2, "action": "rate", "factor": 3}]
-    path = transient(scenario(ROOMY, power_of(2), 1, events=events), TIMES)
+    path = transient(scenario(PROBED_FROM_VACANCY, power_of(2), 1, events=events), TIMES)
     steps = ((0, 1), (2, 2), (4, -2.5))
     expected = sum(by * (1 - np.exp(-np.maximum(TIMES - at, 0))) for at, by in steps)
     assert path.occupancy == approx(expected, abs=1e-4)
@@ -70,10 +72,10 @@ def test_an_overload_grows_past_the_first_guess_at_its_depth():
 @pytest.mark.parametrize(
     "case",
     [
-        scenario(ROOMY, "jiq", 1),
-        scenario(ROOMY, power_of(2), 1, service={"dist": "constant", "mean": 1}),
-        scenario(ROOMY, power_of(2), 1, events=[{"at": 1, "action": "crash"}]),
-        scenario(ROOMY, "batch-filling", 1, batch=3),
+        scenario(PROBED_FROM_VACANCY, "jiq", 1),
+        scenario(PROBED_FROM_VACANCY, power_of(2), 1, service={"dist": "constant", "mean": 1}),
+        scenario(PROBED_FROM_VACANCY, power_of(2), 1, events=[{"at": 1, "action": "crash"}]),
+        scenario(PROBED_FROM_VACANCY, "batch-filling", 1, batch=3),
         scenario(kind(10, "slots", 1000), power_of(2), 900),
     ],
 )
@@ -85,4 +87,4 @@ def test_it_declines(case):
 @pytest.mark.parametrize("start", [[], [[0.5]], [[2, -1]], [[0] * 17 + [1]]])
 def test_a_start_that_is_no_distribution_is_refused(start):
     with pytest.raises(ValueError, match="shares"):
-        transient(scenario(ROOMY, power_of(2), 1), TIMES, start)
+        transient(scenario(PROBED_FROM_VACANCY, power_of(2), 1), TIMES, start)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import lbemu
 from lbemu.cli import app
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.simulation import choose_warmup
+from lbemu.engines.replications import choose_warmup
 from lbemu.errors import InputError
 from lbemu.results.warnings import Code
 from lbemu.studies.sweep import point_evaluation
