@@ -47,7 +47,7 @@ def check(
     settings: o.Settings = None,
     json: o.Json = False,
 ) -> None:
-    """Run the conformance suite, and rank the policy beside the built-in ones."""
+    """Run the conformance suite, and rank the policy among the built-in ones."""
     from lbemu.cli import console
     from lbemu.results.document import TextTable
     from lbemu.results.formatting import with_spread
@@ -73,7 +73,7 @@ def check(
         console.say(f"{'pass' if one.passed else 'FAIL'}  {one.check:16} {one.detail}")
     if not passed:
         raise typer.Exit(ExitStatus.CHECK_FAILED)
-    console.say(f"\nBeside the built-in policies ({ranking.SETTING}):\n")
+    console.say(f"\nCompared with the built-in policies ({ranking.SETTING}):\n")
     rows = [
         [
             f"{'>' if one.is_candidate else ' '} {one.policy}",
@@ -84,9 +84,9 @@ def check(
         for one in ranked
     ]
     console.show(
-        TextTable(["", "response on queues", "blocking on slots", "messages a task"], rows)
+        TextTable(["", "response on queues", "blocking on slots", "messages per task"], rows)
     )
-    console.say("\nThese runs are short. To tell close rivals apart, use lbemu sweep.")
+    console.say("\nThese runs are short. To compare similar policies, use lbemu sweep.")
 
 
 def _print_json(value: Any) -> None:

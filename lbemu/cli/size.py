@@ -1,3 +1,5 @@
+"""`lbemu size`: finds the fewest servers that meet a target."""
+
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -10,10 +12,10 @@ from lbemu.cli import options as o
 def size(
     source: o.OneScenario,
     blocking: Annotated[
-        str | None, Option(metavar="SHARE", help="The most that may be blocked, as 1e-4 or 0.5%.")
+        str | None, Option(metavar="SHARE", help="The highest blocking, such as 1e-4 or 0.5%.")
     ] = None,
     response: Annotated[
-        str | None, Option(metavar="TIME", help="The longest mean response time, as 250ms.")
+        str | None, Option(metavar="TIME", help="The longest mean response time, such as 250ms.")
     ] = None,
     settings: o.Settings = None,
     json: o.Json = False,
@@ -25,7 +27,7 @@ def size(
     ] = False,
     max_tasks: Annotated[
         int,
-        Option(metavar="N", min=1, max=2_000_000_000, help="Simulate about this many, at most."),
+        Option(metavar="N", min=1, max=2_000_000_000, help="Simulate at most about N tasks."),
     ] = 10_000_000,
 ) -> None:
     """Find the fewest servers that meet a target at the scenario's arrival rate."""

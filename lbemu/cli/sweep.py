@@ -103,9 +103,8 @@ def _print(results: list["Result"], json: bool) -> None:
         console.show(sweep_document(results))
         return
     sys.stdout.buffer.write(as_json(results))
-    for reason in dict.fromkeys(
-        text for one in results for text in one.warnings_with(PARTIAL_CODES)
-    ):
+    reasons = [text for one in results for text in one.warnings_with(PARTIAL_CODES)]
+    for reason in dict.fromkeys(reasons):
         console.note(reason)
 
 

@@ -1,1 +1,1 @@
-"""Help for those who write a policy: a start, the conformance suite, and a ranking."""
+"""`lbemu policy`: the list of policies, a template, the conformance suite and a ranking."""

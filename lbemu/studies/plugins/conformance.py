@@ -1,4 +1,4 @@
-"""What every policy must get through, built-in or not. All of it runs in virtual time."""
+"""The checks that every policy must pass, built in or not. They run in virtual time."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -37,7 +37,7 @@ class CheckResult:
 
 
 def check_policy(policy: str | os.PathLike[str], **parameters: Any) -> list[str]:
-    """What a policy fails of the conformance suite. Name it as a scenario would."""
+    """Returns the conformance checks that a policy fails. Name the policy as a scenario would."""
     found = run_checks({"name": os.fspath(policy), **parameters})
     return [f"{one.check}: {one.detail}" for one in found if not one.passed]
 
@@ -51,24 +51,24 @@ def run_checks(policy: PolicyTable) -> Iterator[CheckResult]:
 
 
 def one_server(policy: PolicyTable) -> str:
-    tasks = _tasks(policy, servers=_queues(1), load=0.5, duration=50)
+    tasks = _simulate(policy, servers=_queues(1), load=0.5, duration=50)
     return _mostly_completed(tasks, 0.9)
 
 
 def full_cluster(policy: PolicyTable) -> str:
     servers = [{"count": 8, "discipline": "slots", "capacity": 2}]
-    lull = {"at": 3, "action": "rate", "factor": 0.02}
-    tasks = _tasks(policy, servers=servers, load=4, duration=25, events=[lull])
+    low_load = {"at": 3, "action": "rate", "factor": 0.02}
+    tasks = _simulate(policy, servers=servers, load=4, duration=25, events=[low_load])
     blocked = _share(tasks[tasks["arrival"] < 3], BLOCKED)
     _require(blocked < 0.95, f"at four times its capacity the cluster blocked {blocked:.0%}")
     later = _share(tasks[tasks["arrival"] > 5], COMPLETED)
-    _require(later > 0.7, f"once the rush was over, only {later:.0%} of tasks completed")
+    _require(later > 0.7, f"after the overload ended, only {later:.0%} of tasks completed")
     return f"{blocked:.0%} blocked at load 4, and {1 - later:.0%} afterwards"
 
 
 def batches(policy: PolicyTable) -> str:
     batch = {"dist": "discrete", "values": [1, 5, 30], "weights": [2, 2, 1]}
-    tasks = _tasks(policy, servers=_queues(12, 100), load=0.3, batch=batch, duration=40)
+    tasks = _simulate(policy, servers=_queues(12, 100), load=0.3, batch=batch, duration=40)
     return f"jobs of 1 to 30 tasks on 12 servers: {_mostly_completed(tasks, 0.9)}"
 
 
@@ -78,7 +78,7 @@ def mixed_sizes(policy: PolicyTable) -> str:
         {"count": 6, "discipline": "slots", "capacity": 32},
     ]
     classes = [{"size": 1, "share": 4}, {"size": 8}]
-    tasks = _tasks(policy, servers=servers, load=0.2, classes=classes, duration=8)
+    tasks = _simulate(policy, servers=servers, load=0.2, classes=classes, duration=8)
     return (
         f"of tasks that fit only some servers, {_mostly_completed(tasks[tasks['size'] == 8], 0.3)}"
     )
@@ -87,7 +87,7 @@ def mixed_sizes(policy: PolicyTable) -> str:
 def lost_probes(policy: PolicyTable) -> str:
     latency = {"dist": "exponential", "mean": "5ms"}
     network = {"loss": 0.4, "latency": latency, "probe_timeout": "30ms"}
-    tasks = _tasks(
+    tasks = _simulate(
         policy,
         servers=_queues(10),
         load=0.4,
@@ -100,7 +100,7 @@ def lost_probes(policy: PolicyTable) -> str:
 
 def servers_leaving(policy: PolicyTable) -> str:
     events = [{"at": 5, "action": "crash", "servers": 5}, {"at": 10, "action": "recover"}]
-    tasks = _tasks(policy, servers=_queues(10), load=0.4, duration=40, events=events)
+    tasks = _simulate(policy, servers=_queues(10), load=0.4, duration=40, events=events)
     outage = tasks[(tasks["arrival"] > 5) & (tasks["arrival"] < 10)]
     failed = _share(outage, FAILED)
     _require(not failed, f"{failed:.0%} of tasks went to servers that had left; see on_leave")
@@ -110,7 +110,9 @@ def servers_leaving(policy: PolicyTable) -> str:
 
 
 def repeatability(policy: PolicyTable) -> str:
-    first, second = (_tasks(policy, servers=_queues(10), load=0.8, duration=10) for _ in range(2))
+    first, second = (
+        _simulate(policy, servers=_queues(10), load=0.8, duration=10) for _ in range(2)
+    )
     _require(
         np.array_equal(first, second),
         "two runs of one seed differ; draw only from self.random and self.cluster, and set up "
@@ -120,28 +122,29 @@ def repeatability(policy: PolicyTable) -> str:
 
 
 def unbiased_ties(policy: PolicyTable) -> str:
-    """Picks within a run may be correlated, so the unit of the test is a whole short run."""
+    """Choices within a run may be correlated, so each short run counts as one observation."""
     servers, picks, runs = 5, 20, 150
-    experiment = _experiment(policy, servers=_queues(servers), load=0.1, duration=1)
+    experiment = short_experiment(policy, servers=_queues(servers), load=0.1, duration=1).modelled()
+    arrivals = [0.2 * n for n in range(picks)]
     counts = np.zeros((runs, servers))
     for run in range(runs):
-        chosen = _on_schedule(experiment, run, [0.2 * n for n in range(picks)], [0.1] * picks)
+        chosen = _submit_tasks(experiment, _cluster(experiment, run), arrivals, [0.1] * picks)
         placed = chosen["server"][chosen["server"] >= 0]
         counts[run] = np.bincount(placed, minlength=servers)
     excess = counts - counts.mean(axis=1, keepdims=True)
-    chance = stdtrit(runs - 1, 1 - FALSE_ALARM_RATE / (2 * servers)) / np.sqrt(runs)
+    threshold = stdtrit(runs - 1, 1 - FALSE_ALARM_RATE / (2 * servers)) / np.sqrt(runs)
     shares = ", ".join(f"{share:.0%}" for share in counts.sum(axis=0) / max(1, counts.sum()))
     _require(
-        bool(np.all(abs(excess.mean(axis=0)) <= chance * excess.std(axis=0, ddof=1))),
-        f"five idle servers got {shares}; break ties at random, as by cluster.sample's order",
+        bool(np.all(abs(excess.mean(axis=0)) <= threshold * excess.std(axis=0, ddof=1))),
+        f"five idle servers got {shares}; break ties at random, as cluster.sample does",
     )
     return f"five idle servers got {shares}"
 
 
 def decision_time(policy: PolicyTable) -> str:
-    seconds = {servers: _seconds_a_task(policy, servers) for servers in (20, 2000)}
+    seconds = {servers: _seconds_per_task(policy, servers) for servers in (20, 2000)}
     detail = ", ".join(
-        f"{1e6 * took:,.0f} us a task at {n:,} servers" for n, took in seconds.items()
+        f"{1e6 * took:,.0f} us per task at {n:,} servers" for n, took in seconds.items()
     )
     if seconds[2000] > 8 * seconds[20]:
         detail += "; it seems to scan the cluster"
@@ -166,20 +169,18 @@ def _queues(count: int, capacity: int = 20) -> list[dict[str, Any]]:
     return [{"count": count, "discipline": "fifo", "capacity": capacity}]
 
 
-def _experiment(policy: PolicyTable, duration: float, **keys: Any) -> Experiment:
+def short_experiment(
+    policy: PolicyTable, duration: float, warmup: float = 0, **keys: Any
+) -> Experiment:
     workload = {key: keys.pop(key) for key in ("load", "batch", "classes") if key in keys}
-    tables: dict[str, Any] = {
-        "name": "check",
-        "policy": dict(policy),
-        "workload": {"service": _EXPONENTIAL, **workload},
-        "run": {"warmup": 0, "duration": duration},
-    }
-    return Experiment(from_mapping({**tables, **keys})).modelled()
+    keys["workload"] = {"service": _EXPONENTIAL, **workload}
+    keys["run"] = {"warmup": warmup, "duration": duration}
+    return Experiment(from_mapping({"name": "check", "policy": dict(policy), **keys}))
 
 
-def _tasks(policy: PolicyTable, duration: float, **keys: Any) -> Records:
+def _simulate(policy: PolicyTable, duration: float, **keys: Any) -> Records:
     chunks = [np.empty(0, RECORD)]
-    experiment = _experiment(policy, duration, **keys)
+    experiment = short_experiment(policy, duration, **keys).modelled()
     Replication(experiment, 0, 0.0, sink=lambda _, records: chunks.append(records)).run()
     return np.concatenate(chunks)
 
@@ -190,7 +191,7 @@ def _cluster(experiment: Experiment, run: int) -> VirtualCluster:
         return VirtualCluster(experiment.policy_type, *plans)
 
 
-def _feed(
+def _submit_tasks(
     experiment: Experiment, cluster: VirtualCluster, arrivals: list[float], services: list[float]
 ) -> Records:
     zeros, ones = [0] * len(arrivals), [1] * len(arrivals)
@@ -202,20 +203,14 @@ def _feed(
     return unpacked(cluster.task_log.take_records())
 
 
-def _on_schedule(
-    experiment: Experiment, run: int, arrivals: list[float], services: list[float]
-) -> Records:
-    return _feed(experiment, _cluster(experiment, run), arrivals, services)
-
-
-def _seconds_a_task(policy: PolicyTable, servers: int, tasks: int = 500) -> float:
-    """Processor time, the router's and the server's share included."""
-    experiment = _experiment(policy, servers=_queues(servers), load=0.7, duration=1)
+def _seconds_per_task(policy: PolicyTable, servers: int, tasks: int = 500) -> float:
+    """Measures processor time, including that of the router and the server."""
+    experiment = short_experiment(policy, servers=_queues(servers), load=0.7, duration=1).modelled()
     random, cluster = Random(0), _cluster(experiment, 0)
     arrivals = [number / (7 * servers) for number in range(tasks)]
     services = [random.expovariate(10) for _ in range(tasks)]
     began = process_time()
-    _feed(experiment, cluster, arrivals, services)
+    _submit_tasks(experiment, cluster, arrivals, services)
     return (process_time() - began) / tasks
 
 
@@ -229,6 +224,6 @@ def _mostly_completed(tasks: Records, least: float) -> str:
     return f"{completed:.0%} completed"
 
 
-def _require(condition: bool, complaint: str) -> None:
+def _require(condition: bool, message: str) -> None:
     if not condition:
-        raise ConformanceError(complaint)
+        raise ConformanceError(message)

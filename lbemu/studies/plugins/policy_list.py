@@ -1,4 +1,4 @@
-"""Every policy that a scenario can name, with its parameters."""
+"""Describes every policy that a scenario can name, with its parameters."""
 
 import json
 from typing import Any

@@ -1,4 +1,4 @@
-"""A working policy to start from, with its test."""
+"""Writes a working policy and its test, for `lbemu policy new`."""
 
 import keyword
 import re
@@ -17,15 +17,15 @@ from lbemu import AtLeast, Job, Policy, Report, best
 class {class_name}(Policy):
     """Probe a few servers for each job, and give each task to the emptiest of two of them."""
 
-    # A parameter: a scenario sets it under [policy], and it is checked against this type.
+    # A scenario sets this parameter under [policy]. Its value is checked against this type.
     extra: Annotated[int, AtLeast(0)] = 1
 
     def probe(self, job: Job) -> Sequence[int]:
-        """Whom to ask first. Each server named costs a probe and a reply."""
+        """Returns the servers to probe. Each one costs a probe and a reply."""
         return self.cluster.sample(len(job.tasks) + self.extra)
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        """A server for each task, or None to block it. Lost replies are missing from `reports`."""
+        """Returns a server for each task, or None to block it. `reports` omits lost replies."""
         return [best(self.random.sample(reports, min(2, len(reports))), task) for task in job.tasks]
 '''
 

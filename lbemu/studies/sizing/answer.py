@@ -1,4 +1,4 @@
-"""What `lbemu size` answers. docs/sizing.md describes each field."""
+"""The answer of `lbemu size`. docs/sizing.md describes each field."""
 
 from typing import Any, Literal
 
@@ -45,6 +45,7 @@ class Sizing(Struct, frozen=True, kw_only=True):
     model: str | None
     sizes: list[Size]
     warnings: list[str]
+    warning_codes: list[str] = []
     scenario: dict[str, Any]
 
     @property
@@ -52,13 +53,10 @@ class Sizing(Struct, frozen=True, kw_only=True):
         return self.certainty in ("exact", "confirmed")
 
     def save(self, store: Store) -> None:
-        files = {
-            "scenario.toml": as_toml(self.scenario),
-            RESULT_FILE: as_json(self),
-        }
+        files = {"scenario.toml": as_toml(self.scenario), RESULT_FILE: as_json(self)}
         for name, content in files.items():
             with atomic_write(store.claim(name)) as draft:
                 draft.write_bytes(content)
-        # What --force let go would pass for this answer's. Any other file is claimed beside.
+        # With --force, remove an earlier result's files, which would look like part of this one.
         for name in set(OWN_FILES) - {*files, POINTS_FOLDER}:
             store.claim(name).unlink(missing_ok=True)

@@ -1,25 +1,28 @@
-"""From a scenario and a target to the answer, with its figures and warnings."""
+"""Builds the answer of `lbemu size`, with its figures and warnings."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress, silent
+from lbemu.policies.real_proxy import Proxy
+from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.answer import Size, Sizing
 from lbemu.studies.sizing.decision import Decision, SizeFinder
 from lbemu.studies.sizing.measurements import SizeMeasurement
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
-from lbemu.studies.sizing.search import bracket_of
+from lbemu.studies.sizing.search import Bracket
 from lbemu.studies.sizing.simulation_budget import DEFAULT_TASKS
 from lbemu.studies.sizing.target import BLOCKING, IMPLIED_BLOCKING, Figures, target_for
 from lbemu.theory.prediction import Estimate
 
-_FEW_BLOCKS = 10
+_FEW_BLOCKED_TASKS = 10
 
 
 class SizingProblem:
-    """Making one checks the question, and is quick."""
+    """The constructor only validates the target. `answer` does the slow work."""
 
     def __init__(
         self, scenario: Scenario, blocking: float | None = None, response: float | None = None
@@ -35,19 +38,16 @@ class SizingProblem:
         servers = decision.servers
         shown = {servers, max(servers - 1, resizable.fewest), decision.at_most or servers}
         sizes = [self._size(finder, size) for size in sorted(shown)]
+        warnings = list(self._warnings(finder, decision))
         return Sizing(
+            **asdict(decision),
             target=self._target.limits,
             rate=resizable.original.profile.rate,
-            servers=servers,
             kinds=resizable.counts(servers),
-            basis=decision.basis,
-            certainty=decision.certainty,
-            at_least=decision.at_least,
-            at_most=decision.at_most,
-            explanation=decision.explanation,
             model=finder.model.at(servers).method if any(one.predicted for one in sizes) else None,
             sizes=sizes,
-            warnings=list(self._warnings(finder, decision)),
+            warnings=[one.text for one in warnings],
+            warning_codes=[one.code.name.lower() for one in warnings],
             scenario=resizable.at(servers).to_dict(),
         )
 
@@ -56,13 +56,10 @@ class SizingProblem:
             return {name: figures[name] for name in self._target.limits if name in figures}
 
         experiment = Experiment(self._resizable.at(servers))
-        measurement, prediction = (
-            finder.simulator.measurements.get(servers),
-            finder.model.at(servers),
-        )
-        overflowed = measurement is not None and not measurement.figures
-        measurement = measurement or SizeMeasurement({})
-        # Beside a simulation, a model that does not hold would only mislead.
+        prediction, measurements = finder.model.at(servers), finder.simulator.measurements
+        measurement = measurements.get(servers, SizeMeasurement({}))
+        overflowed = servers in measurements and not measurement.figures
+        # A model whose assumptions do not hold is shown only if nothing was simulated.
         is_relevant = not (prediction.caveats and measurement.tasks)
         return Size(
             servers=servers,
@@ -73,36 +70,29 @@ class SizingProblem:
             tasks=measurement.tasks,
         )
 
-    def _warnings(self, finder: SizeFinder, decision: Decision) -> Iterator[str]:
+    def _warnings(self, finder: SizeFinder, decision: Decision) -> Iterator[ResultWarning]:
         original, target = self._resizable.original, self._target
         scenario = original.scenario
         measurement = finder.simulator.measurements.get(decision.servers, SizeMeasurement({}))
         if self._blocking_is_implied:
-            yield (
-                f"A blocked task has no response time, so blocking is also held to "
-                f"{IMPLIED_BLOCKING:.0%}; --blocking changes that."
-            )
+            yield Code.BLOCKING_IMPLIED(limit=IMPLIED_BLOCKING)
         if scenario.workload.trace:
-            yield (
-                "The answer is for the average replay of this trace, on a cluster that starts "
-                "empty; other days may need more."
-            )
+            yield Code.SIZED_FOR_TRACE()
             tasks = original.expected_tasks / scenario.run.replications
-            if BLOCKING in target.limits and target.limits[BLOCKING] * tasks < _FEW_BLOCKS:
-                yield "The trace has too few tasks to say much about blocking this rare."
-        elif scenario.events:
-            yield "The target is met on average over the run, not at its worst moment."
+            if BLOCKING in target.limits and target.limits[BLOCKING] * tasks < _FEW_BLOCKED_TASKS:
+                yield Code.TRACE_TOO_SHORT()
+        elif original.events:
+            yield Code.SIZED_FOR_AVERAGE()
+        if late := len(scenario.events) - len(original.events):
+            yield Code.LATE_EVENTS(count=late)
         if measurement.failed:
-            share = measurement.failed / measurement.tasks
-            yield f"A share of {share:.2g} of the tasks failed, which counts in neither figure."
-        if not measurement.is_settled and decision.certainty != "exact":
-            yield "The run at this size was too short to settle, so its figures may be too good."
-        if not bracket_of(finder.simulator, target).is_orderly:
-            yield "One size met the target and a larger one missed it; the answer is above both."
-        if original.modelled() is not original:
-            yield f"{scenario.policy_name} is sized by the policy that imitates it."
-        if len(scenario.workload.classes) > 1 and BLOCKING in target.limits:
-            sizes = {one.size for one in scenario.workload.classes}
-            if len(sizes) > 1:
-                yield "Blocking is over all tasks; the largest sizes are blocked more often."
-        yield from original.profile.warnings
+            yield Code.FAILURES_NOT_COUNTED(share=measurement.failed / measurement.tasks)
+        if not measurement.is_reliable and decision.certainty != "exact":
+            yield Code.SIZE_RUN_TOO_SHORT()
+        if not Bracket(finder.simulator.statuses(target)).is_monotonic:
+            yield Code.NOT_MONOTONIC()
+        if isinstance(original.policy, Proxy):
+            yield Code.PROXY_MODELLED(proxy=scenario.policy_name)
+        if BLOCKING in target.limits and len({one.size for one in scenario.workload.classes}) > 1:
+            yield Code.BLOCKING_OVER_ALL_SIZES()
+        yield from (Code.TRACE(problem=one) for one in original.profile.warnings)

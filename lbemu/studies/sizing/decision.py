@@ -1,4 +1,4 @@
-"""Weighs theory against simulation, and says how sure the answer is."""
+"""Chooses the number of servers from theory and simulation, and says how certain that is."""
 
 import math
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from lbemu.results.verdict import allowances
 from lbemu.scenario import limits
 from lbemu.studies.sizing.answer import Basis, Certainty
 from lbemu.studies.sizing.measurements import SteadyRuns
-from lbemu.studies.sizing.predictions import USUAL_LOAD, SizePredictions
+from lbemu.studies.sizing.predictions import SizePredictions
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
-from lbemu.studies.sizing.search import Bracket, bracket_of, search
+from lbemu.studies.sizing.search import Bracket
 from lbemu.studies.sizing.simulation_budget import (
     EARLY_WIDENING,
     LONGEST_RUNS_IN_BUDGET,
@@ -20,7 +20,8 @@ from lbemu.studies.sizing.simulation_budget import (
 )
 from lbemu.studies.sizing.target import BLOCKING, Target
 
-_STAND_IN_OVER_RAREST = 3
+_EASIER_TARGET_FACTOR = 3
+"""An approximate model is checked at this multiple of the rarest blocking that can be simulated."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,8 @@ class SizeFinder:
         self, resizable: ResizableScenario, target: Target, max_tasks: int, progress: Progress
     ) -> None:
         self.resizable, self.target = resizable, target
-        self.model, self.simulator = (
-            SizePredictions(resizable, progress),
-            BudgetedSimulator(resizable, target, max_tasks, progress),
-        )
+        self.model = SizePredictions(resizable, progress)
+        self.simulator = BudgetedSimulator(resizable, target, max_tasks, progress)
         self._name = resizable.original.scenario.name
 
     def decide(self) -> Decision:
@@ -50,26 +49,23 @@ class SizeFinder:
         if predicted is None:
             self._refuse_if_theory_rules_out()
         needed = self.simulator.budget_needed(target)
-        in_reach = needed <= self.simulator.budget and (predicted or 0) <= MAX_SERVERS
+        is_affordable = needed <= self.simulator.budget and (predicted or 0) <= MAX_SERVERS
         if predicted and all(prediction.is_exact for prediction in model.around(predicted)):
-            if not in_reach:
-                return self._exact(predicted, "It was not simulated: that takes too many tasks.")
-            if self._survives_simulation(predicted):
+            if not is_affordable:
+                return self._exact(predicted, "Simulating it would take too many tasks.")
+            if self._passes_short_simulation(predicted):
                 return self._exact(predicted, "A short simulation does not contradict it.")
-        if in_reach:
+        if is_affordable:
             return self._by_simulation(target, predicted)
-        if predicted and self.resizable.has_built_in_policy and self._is_steady:
+        is_steady = isinstance(self.simulator.method, SteadyRuns)
+        if predicted and self.resizable.has_built_in_policy and is_steady:
             return self._by_theory_alone(predicted, needed)
         more = "raise --max-tasks to that, or " * (needed <= limits.TASKS_PER_RUN)
-        shorter = "" if self._is_steady else ", or shorten run.duration"
+        shorter = "" if is_steady else ", or shorten run.duration"
         raise InputError(
             f"{self._name}: no model gives a size for {target}, and simulation needs about "
             f"{_rounded_up(needed):,} tasks to find one; {more}ease the target{shorter}"
         )
-
-    @property
-    def _is_steady(self) -> bool:
-        return isinstance(self.simulator.method, SteadyRuns)
 
     def _refuse_if_theory_rules_out(self) -> None:
         prediction = self.model.at(self.resizable.most)
@@ -88,61 +84,62 @@ class SizeFinder:
         why = f"The model is exact for this cluster. {check}"
         return Decision(servers, basis, "exact", servers, servers, why)
 
-    def _survives_simulation(self, predicted: int) -> bool:
+    def _passes_short_simulation(self, predicted: int) -> bool:
         sizes = [n for n in (predicted, predicted - 1) if n >= self.resizable.fewest]
         for servers in sizes:
-            self.simulator.judge(servers, self.target, briefly=True)
-        return all(self._is_borne_out(servers, self.target, leniently=True) for servers in sizes)
+            self.simulator.simulate(servers, self.target, briefly=True)
+        return all(
+            self._agrees_with_simulation(servers, self.target, leniently=True) for servers in sizes
+        )
 
-    def _is_borne_out(self, servers: int, target: Target, leniently: bool = False) -> bool:
+    def _agrees_with_simulation(
+        self, servers: int, target: Target, leniently: bool = False
+    ) -> bool:
         measurement, figures = self.simulator.measurements[servers], self.model.at(servers).figures
         for name in target.limits.keys() & figures.keys() & measurement.figures.keys():
-            low, high = measurement.ends(name, EARLY_WIDENING if leniently else 1.0)
+            low, high = measurement.interval(name, EARLY_WIDENING if leniently else 1.0)
             rule = allowances(name)[0]
             value = figures[name].value
             slack = rule.relative * value if leniently else 0.0
-            if value + slack < low or (value - slack > high and measurement.is_settled):
+            if value + slack < low or (value - slack > high and measurement.is_reliable):
                 return False
         return True
 
     def _by_simulation(self, target: Target, predicted: int | None) -> Decision:
         resizable, simulator = self.resizable, self.simulator
         trusted = predicted if predicted and not self.model.caveats(predicted) else None
-        start = predicted or resizable.size_for_load(USUAL_LOAD)
-        found = search(
-            resizable, simulator, target, start, max(1, start // (100 if trusted else 10))
-        )
+        start = predicted or resizable.first_guess
+        found = simulator.search(target, start, step=max(1, start // (100 if trusted else 10)))
         servers = self._best_guess(found, target, trusted)
         for size in {servers, max(servers - 1, resizable.fewest)} - simulator.measurements.keys():
-            simulator.judge(size, target, briefly=True)
-        found = bracket_of(simulator, target)
-        at_least = found.short + 1 if found.short else resizable.fewest
+            simulator.simulate(size, target, briefly=True)
+        found = Bracket(simulator.statuses(target))
+        at_least = found.too_few + 1 if found.too_few else resizable.fewest
         servers = min(max(servers, at_least), found.enough or resizable.most)
         certainty, how_sure = self._certainty(servers, at_least, found.enough)
         basis: Basis = "theory and simulation" if servers == trusted else "simulation"
-        why = f"{self._part_of_theory(servers, predicted)} {how_sure}"
+        why = f"{self._describe_prediction(servers, predicted)} {how_sure}"
         return Decision(servers, basis, certainty, at_least, found.enough, why)
 
     def _best_guess(self, found: Bracket, target: Target, trusted: int | None) -> int:
         measurements = self.simulator.measurements
         if (
             trusted
-            and (found.short or 0) < trusted <= (found.enough or math.inf)
-            and all(self._is_borne_out(servers, target) for servers in found.unsure)
+            and found.too_few < trusted <= (found.enough or math.inf)
+            and all(self._agrees_with_simulation(servers, target) for servers in found.unsure)
         ):
             return trusted
         guess = found.enough
-        for servers in reversed([n for n in found.unsure if n in self.simulator.thorough]):
-            if not (
-                measurements[servers].is_settled and target.is_met_by(measurements[servers].figures)
-            ):
+        for servers in reversed([n for n in found.unsure if n in self.simulator.fully_simulated]):
+            measured = measurements[servers]
+            if not (measured.is_reliable and target.is_met_by(measured.figures)):
                 break
             guess = servers
         if guess is not None:
             return guess
         most = max(measurements)
         seen = target.values_in(measurements[most].figures)
-        if found.short == most and self.simulator.can_go_on(target):
+        if found.too_few == most and self.simulator.can_continue(target):
             raise self._unreachable(most, seen)
         raise InputError(
             f"{self._name}: no size was shown to meet {target} in {self.simulator.budget:,} tasks; "
@@ -154,14 +151,14 @@ class SizeFinder:
         if isinstance(method, SteadyRuns) and method.has_infinite_variance:
             return "unconfirmed", (
                 "Service times have no finite variance, so runs miss the rarest long tasks and "
-                "their intervals cannot be trusted; the need may be larger."
+                "their intervals cannot be trusted; more servers may be needed."
             )
         if at_most is None:
             return "unconfirmed", "No size was shown to be enough; raise --max-tasks."
         if at_least < at_most:
             return "likely", (
-                f"Simulation puts the fewest between {at_least:,} and {at_most:,}, and shows "
-                f"{at_most:,} to be enough; raise --max-tasks to narrow that."
+                f"Simulation puts the answer between {at_least:,} and {at_most:,}, and shows "
+                f"{at_most:,} to be enough; raise --max-tasks to narrow the range."
             )
         if servers == self.resizable.fewest:
             return "confirmed", "The smallest cluster that the scenario allows is enough."
@@ -169,9 +166,9 @@ class SizeFinder:
             f"With 95% confidence, {servers:,} meet the target and {servers - 1:,} do not."
         )
 
-    def _part_of_theory(self, servers: int, predicted: int | None) -> str:
+    def _describe_prediction(self, servers: int, predicted: int | None) -> str:
         if caveats := self.model.caveats(predicted or servers):
-            return f"No model holds here: {caveats[0].rstrip('.')}."
+            return f"No model holds here: {caveats[0]}."
         if predicted is None:
             return "The model does not give this figure."
         if predicted == servers:
@@ -179,20 +176,20 @@ class SizeFinder:
         return f"The model gives {predicted:,}, and simulation corrects it."
 
     def _by_theory_alone(self, predicted: int, needed: float) -> Decision:
-        method, sojourn = (
-            self.simulator.method,
-            self.model.at(predicted).figures.get("sojourn_mean"),
-        )
+        method = self.simulator.method
+        sojourn = self.model.at(predicted).figures.get("sojourn_mean")
         if sojourn and isinstance(method, SteadyRuns):
-            needed = max(needed, LONGEST_RUNS_IN_BUDGET * method.tasks_to_settle(sojourn.value))
+            needed = max(
+                needed, LONGEST_RUNS_IN_BUDGET * method.tasks_for_steady_state(sojourn.value)
+            )
         why = "The model is an approximation, and " + (
             f"simulation needs --max-tasks {_rounded_up(needed)} or more to check it."
             if predicted <= MAX_SERVERS and needed <= limits.TASKS_PER_RUN
             else "no simulation can check it."
         )
         if caveats := self.model.caveats(predicted):
-            why += f" Nor do its assumptions hold: {caveats[0].rstrip('.')}."
-        blocking = _STAND_IN_OVER_RAREST * self.simulator.rarest_blocking
+            why += f" Its assumptions also do not hold: {caveats[0]}."
+        blocking = _EASIER_TARGET_FACTOR * self.simulator.rarest_blocking
         easier = Target(self.target.limits | {BLOCKING: blocking})
         can_simulate = self.simulator.budget_needed() <= self.simulator.budget and blocking < 0.1
         expected = self.model.fewest(easier) if can_simulate and predicted <= MAX_SERVERS else None
@@ -201,11 +198,11 @@ class SizeFinder:
         checked = self._by_simulation(easier, expected)
         shortfall = max(0, checked.servers - expected)
         why += (
-            f" For {easier}, which is within reach, it gives {expected:,} and simulation "
+            f" For {easier}, which can be simulated, it gives {expected:,} and simulation gives "
             f"{checked.servers:,}"
         )
-        why += f", so {shortfall:,} are added to its {predicted:,}." if shortfall else "."
-        why += " Rarer blocking may need more still."
+        why += f", so {shortfall:,} are added to the predicted {predicted:,}." if shortfall else "."
+        why += " Rarer blocking may need even more servers."
         servers = self.resizable.within_limits(predicted + shortfall)
         basis: Basis = "theory and simulation" if shortfall else "theory"
         return Decision(servers, basis, "unconfirmed", checked.at_least, None, why)

@@ -1,70 +1,59 @@
-"""Closes in on the answer by simulation, taking more servers never to do worse."""
+"""Bisection for the fewest servers that meet a target, assuming that more never do worse."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from itertools import count
+from typing import Literal
 
-from lbemu.studies.sizing.resizable_scenario import ResizableScenario
-from lbemu.studies.sizing.simulation_budget import MAX_SERVERS, BudgetedSimulator
-from lbemu.studies.sizing.target import Target
+TargetStatus = Literal["meets", "misses", "unsure"]
+Statuses = Mapping[int, TargetStatus]
 
-FINEST_SHARE = 0.002
-"""Of the cluster. Sizes that cannot be told apart are not tried any closer together."""
-
-_STEP_GROWTH = 3
+_FINEST_SHARE = 0.002
+"""Sizes that cannot be told apart are tried no closer together than this share of the cluster."""
 
 
-@dataclass(frozen=True)
 class Bracket:
-    short: int | None
-    """The most servers shown to miss the target."""
-    enough: int | None
-    """The fewest above that shown to meet it."""
-    unsure: list[int]
-    """The sizes between them that were tried, in order."""
-    is_orderly: bool
-    """False if some size met the target, and a larger one missed it."""
+    """The largest size that misses the target, the next that meets it, and those in between."""
 
+    def __init__(self, statuses: Statuses) -> None:
+        self.too_few = max((n for n in statuses if statuses[n] == "misses"), default=0)
+        meeting = [n for n in statuses if statuses[n] == "meets"]
+        self.enough = min((n for n in meeting if n > self.too_few), default=None)
+        self.unsure = [n for n in sorted(statuses) if self.too_few < n < (self.enough or n + 1)]
+        self.is_monotonic = all(n > self.too_few for n in meeting)
 
-def bracket_of(simulator: BudgetedSimulator, target: Target) -> Bracket:
-    sides = {
-        n: measurement.side(target) for n, measurement in sorted(simulator.measurements.items())
-    }
-    short = max((n for n, side in sides.items() if side == "misses"), default=None)
-    meeting = [n for n, side in sides.items() if side == "meets"]
-    enough = min((n for n in meeting if n > (short or 0)), default=None)
-    unsure = [n for n in sides if (short or 0) < n and (enough is None or n < enough)]
-    return Bracket(short, enough, unsure, all(n > (short or 0) for n in meeting))
+    def middle_of_widest_gap(self) -> int | None:
+        if self.unsure:
+            ends = [(self.unsure[-1], self.enough), (self.too_few, self.unsure[0])]
+            finest = max(1.0, _FINEST_SHARE * self.unsure[0])
+        else:
+            ends, finest = [(self.too_few, self.enough)], 1.0
+        gaps = [(low, high) for low, high in ends if low and high and high - low > finest]
+        return sum(max(gaps, key=lambda gap: gap[1] - gap[0])) // 2 if gaps else None
 
 
 def search(
-    resizable: ResizableScenario,
-    simulator: BudgetedSimulator,
-    target: Target,
+    try_size: Callable[[int], Statuses],
     start: int,
-    step: int,
+    bounds: tuple[int, int],
+    larger: Callable[[int, int], int],
+    smaller: Callable[[int, int], int],
+    can_continue: Callable[[], bool] = lambda: True,
 ) -> Bracket:
-    ceiling = min(resizable.most, max(MAX_SERVERS, resizable.fewest))
-    servers: int | None = min(start, ceiling)
-    up = down = step
+    """Steps outwards from `start` until the answer is bracketed, and then bisects.
+
+    `try_size` returns the status of every size tried so far. `larger` and `smaller` return the next
+    size, given the outermost so far and the number of earlier steps in that direction.
+    """
+    (fewest, most), steps_up, steps_down = bounds, count(), count()
+    servers: int | None = min(start, most)
     while servers is not None:
-        simulator.judge(servers, target)
-        found = bracket_of(simulator, target)
-        if not simulator.can_go_on(target):
+        bracket = Bracket(tried := try_size(servers))
+        if not can_continue():
             break
-        least, most = min(simulator.measurements), max(simulator.measurements)
-        if found.enough is None and most < ceiling:
-            servers, up = min(most + up, 4 * most, ceiling), up * _STEP_GROWTH
-        elif found.short is None and least > resizable.fewest:
-            servers, down = max(least - down, least // 2, resizable.fewest), down * _STEP_GROWTH
+        if bracket.enough is None and max(tried) < most:
+            servers = min(larger(max(tried), next(steps_up)), most)
+        elif not bracket.too_few and min(tried) > fewest:
+            servers = max(smaller(min(tried), next(steps_down)), fewest)
         else:
-            servers = _in_the_widest_gap(found)
-    return found
-
-
-def _in_the_widest_gap(found: Bracket) -> int | None:
-    if found.unsure:
-        ends = [(found.unsure[-1], found.enough), (found.short, found.unsure[0])]
-        finest = max(1.0, FINEST_SHARE * found.unsure[0])
-    else:
-        ends, finest = [(found.short, found.enough)], 1.0
-    gaps = [(low, high) for low, high in ends if low and high and high - low > finest]
-    return sum(max(gaps, key=lambda gap: gap[1] - gap[0])) // 2 if gaps else None
+            servers = bracket.middle_of_widest_gap()
+    return bracket

@@ -1,29 +1,29 @@
-"""Simulations within a budget. A size gets a longer run only while its side is in doubt."""
+"""Spends a budget of simulated tasks. A size gets longer runs only while it is undecided."""
 
 import math
 
 from lbemu.engines.progress import Progress
 from lbemu.studies.sizing.measurements import (
-    BLOCKS_TO_TELL,
-    MeasurementMethod,
+    BLOCKED_TASKS_NEEDED,
     Replays,
     SizeMeasurement,
     SteadyRuns,
 )
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
+from lbemu.studies.sizing.search import Bracket, Statuses, search
 from lbemu.studies.sizing.target import BLOCKING, Target
 
 DEFAULT_TASKS = 10_000_000
 MAX_SERVERS = 100_000
 
 EARLY_WIDENING = 1.5
-"""A run may be looked at several times, so it stops early only on intervals of about 99.7%."""
+"""A size is tested several times, so stopping early needs intervals of about 99.7%."""
 
 LONGEST_RUNS_IN_BUDGET = 7
 _SHORTEST_RUNS_IN_BUDGET = 16
 _GROWTH = 4
-_MIN_TASKS, _MIN_BLOCKS = 20_000, 5
-_PROBES_AS_A_TASK = 10
+_MIN_TASKS, _MIN_BLOCKED_TASKS = 20_000, 5
+_PROBES_COSTING_ONE_TASK = 10
 
 
 class BudgetedSimulator:
@@ -34,56 +34,68 @@ class BudgetedSimulator:
         scenario = resizable.original.scenario
         self._is_trace = scenario.workload.trace is not None
         fixed = self._is_trace or scenario.events
-        self.method: MeasurementMethod = (
-            Replays(resizable.original, target) if fixed else SteadyRuns(scenario)
-        )
-        self._longest = min(budget / LONGEST_RUNS_IN_BUDGET, self.method.longest)
-        self._spent, self._weight = 0.0, 1.0
+        self.method = Replays(resizable.original, target) if fixed else SteadyRuns(scenario)
+        self._longest = min(budget / LONGEST_RUNS_IN_BUDGET, self.method.longest_run)
+        self._spent, self._cost_per_task = 0.0, 1.0
         self.measurements: dict[int, SizeMeasurement] = {}
-        self.thorough: set[int] = set()
+        self.fully_simulated: set[int] = set()
         """The sizes that have had the longest run."""
 
     @property
     def rarest_blocking(self) -> float:
-        return BLOCKS_TO_TELL / self._longest
+        return BLOCKED_TASKS_NEEDED / self._longest
 
     def budget_needed(self, target: Target | None = None) -> float:
-        """With no target, for a search of any kind."""
-        longest = self.method.enough
+        """Without a target, returns the smallest budget that allows any search."""
+        longest = self.method.reliable_run
         if target and BLOCKING in target.limits and not self._is_trace:
-            longest = max(longest, BLOCKS_TO_TELL / target.limits[BLOCKING])
-        shortest = self.method.shortest
+            longest = max(longest, BLOCKED_TASKS_NEEDED / target.limits[BLOCKING])
+        shortest = self.method.shortest_run
         return max(longest * LONGEST_RUNS_IN_BUDGET, shortest * _SHORTEST_RUNS_IN_BUDGET)
 
-    def can_go_on(self, target: Target) -> bool:
-        """Two short runs are kept back, for the answer and the size below it."""
+    def can_continue(self, target: Target) -> bool:
+        """Two short runs are reserved, for the answer and for the size below it."""
         return self._can_afford(3 * self._lengths(target)[0], self.budget)
 
-    def judge(self, servers: int, target: Target, briefly: bool = False) -> SizeMeasurement:
+    def statuses(self, target: Target) -> Statuses:
+        return {servers: one.status(target) for servers, one in self.measurements.items()}
+
+    def search(self, target: Target, start: int, step: int) -> Bracket:
+        fewest, most = self._resizable.fewest, self._resizable.most
+        return search(
+            lambda servers: self.simulate(servers, target),
+            start,
+            (fewest, min(most, max(MAX_SERVERS, fewest))),
+            larger=lambda size, steps: min(size + step * 3**steps, 4 * size),
+            smaller=lambda size, steps: max(size - step * 3**steps, size // 2),
+            can_continue=lambda: self.can_continue(target),
+        )
+
+    def simulate(self, servers: int, target: Target, briefly: bool = False) -> Statuses:
         lengths = self._lengths(target)
         measurement = self._read(servers, lengths[0])
         done = lengths[0]
         for tasks in lengths[1 : -1 if briefly else None]:
-            # The last of the budget goes on short runs, which can still find the edges.
+            # The end of the budget is kept for short runs, which can still bracket the answer.
             spare = max(0.1 * self.budget, 3 * lengths[0])
-            clear = measurement.side(target, EARLY_WIDENING) != "unsure"
+            clear = measurement.status(target, EARLY_WIDENING) != "unsure"
             if clear or not self._can_afford(tasks, self.budget - spare):
                 break
             measurement, done = self._read(servers, tasks), tasks
         if done == lengths[-1]:
-            self.thorough.add(servers)
-        return measurement
+            self.fully_simulated.add(servers)
+        return self.statuses(target)
 
     def _lengths(self, target: Target) -> list[float]:
-        least = self.method.shortest
+        least = self.method.shortest_run
         if not self._is_trace:
-            least = max(least, _MIN_TASKS, _MIN_BLOCKS / target.limits.get(BLOCKING, 1.0))
-        least = min(least, max(self.method.shortest, self._longest / _GROWTH))
+            least = max(least, _MIN_TASKS, _MIN_BLOCKED_TASKS / target.limits.get(BLOCKING, 1.0))
+        least = min(least, max(self.method.shortest_run, self._longest / _GROWTH))
         steps = max(0, math.floor(math.log(self._longest / least, _GROWTH) + 0.5))
         return [max(least, self._longest / _GROWTH**step) for step in range(steps, -1, -1)]
 
     def _can_afford(self, tasks: float, budget: float) -> bool:
-        return self._spent + tasks * self._weight <= budget
+        return self._spent + tasks * self._cost_per_task <= budget
 
     def _read(self, servers: int, tasks: float) -> SizeMeasurement:
         stage = f"simulating {servers:,} servers, {tasks:,.0f} tasks"
@@ -91,7 +103,7 @@ class BudgetedSimulator:
             self._resizable.at(servers), tasks, lambda _, done: self._progress(stage, done)
         )
         if probes := measurement.figures.get("probes_per_task"):
-            self._weight = max(1.0, probes.value / _PROBES_AS_A_TASK)
-        self._spent += tasks * self._weight + servers if measurement.tasks else 0.0
+            self._cost_per_task = max(1.0, probes.value / _PROBES_COSTING_ONE_TASK)
+        self._spent += tasks * self._cost_per_task + servers if measurement.tasks else 0.0
         self.measurements[servers] = measurement
         return measurement

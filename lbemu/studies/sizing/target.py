@@ -1,4 +1,4 @@
-"""What a cluster has to meet, and the targets that no number of servers can."""
+"""The limits on blocking and response time, and the checks that some size can meet them."""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from lbemu.theory.prediction import Estimate
 BLOCKING, RESPONSE = "blocking", "response_mean"
 
 IMPLIED_BLOCKING = 0.01
-"""A blocked task has no response time, so one server that blocks nearly all would meet any."""
+"""Without this limit, one server that blocks nearly every task would meet any --response."""
 
 Figures = Mapping[str, Estimate]
 
@@ -26,7 +26,7 @@ Figures = Mapping[str, Estimate]
 @dataclass(frozen=True)
 class Target:
     limits: dict[str, float]
-    """The most that each metric may be."""
+    """The highest allowed value of each metric."""
 
     def __str__(self) -> str:
         return described(self.limits)
@@ -47,7 +47,7 @@ def described(values: Mapping[str, float]) -> str:
 def target_for(
     resizable: ResizableScenario, blocking: float | None, response: float | None
 ) -> Target:
-    """Raises InputError for one that is meaningless, or out of reach at any size."""
+    """Raises InputError if the target is meaningless, or if no size can meet it."""
     if blocking is None and response is None:
         raise InputError("give a target, as in --blocking 1e-4 or --response 250ms")
     if blocking is not None and not 0 < blocking < 1:
@@ -66,16 +66,16 @@ def target_for(
         blocking = blocking or IMPLIED_BLOCKING
     given = {BLOCKING: blocking, RESPONSE: response}
     target = Target({name: limit for name, limit in given.items() if limit})
-    _check_floors(resizable.original, target)
+    _check_reachable(resizable.original, target)
     return target
 
 
-def _check_floors(experiment: Experiment, target: Target) -> None:
+def _check_reachable(experiment: Experiment, target: Target) -> None:
     scenario = experiment.scenario
-    misfits, service = _of_trace(experiment) if scenario.workload.trace else (0.0, None)
-    if misfits > target.limits.get(BLOCKING, 1.0):
+    oversized, service = _trace_limits(experiment) if scenario.workload.trace else (0.0, None)
+    if oversized > target.limits.get(BLOCKING, 1.0):
         raise InputError(
-            f"{scenario.name}: no number of servers meets {target}: a share of {misfits:.3g} of "
+            f"{scenario.name}: no number of servers meets {target}: a share of {oversized:.3g} of "
             "the tasks fits on none of them; raise a capacity in servers, or --blocking"
         )
     boosts = [event.factor or 1.0 for event in scenario.events if event.action == "speed"]
@@ -91,8 +91,8 @@ def _check_floors(experiment: Experiment, target: Target) -> None:
         )
 
 
-def _of_trace(experiment: Experiment) -> tuple[float, float]:
-    """The share of the measured tasks that fit nowhere, and the mean duration of the others."""
+def _trace_limits(experiment: Experiment) -> tuple[float, float]:
+    """Returns the share of measured tasks that fit on no server, and the others' mean duration."""
     scenario, start = experiment.scenario, experiment.warmup or 0.0
     room = max(kind.capacity or limits.CAPACITY for kind in scenario.servers)
     tasks = fitting = 0
@@ -104,5 +104,5 @@ def _of_trace(experiment: Experiment) -> tuple[float, float]:
         fitting += int(fits.sum())
         seconds += float(jobs.service[fits].sum())
     if not tasks:
-        raise InputError(f"{scenario.name}: run.duration: no task of the trace is in it; raise it")
+        raise InputError(f"{scenario.name}: run.duration covers no task of the trace; raise it")
     return 1 - fitting / tasks, seconds / max(fitting, 1)

@@ -70,7 +70,7 @@ def test_one_more_server_only_adds_to_the_mix(weights, total):
     assert apportioned(3 * sum(weights), weights, least) == [3 * one for one in weights]
 
 
-def test_a_load_becomes_a_rate_and_the_roomiest_kind_is_kept():
+def test_a_load_becomes_a_rate_and_the_largest_kind_is_kept():
     kinds = [{"name": "s", "count": 99, "capacity": 2}, {"name": "l", "count": 1, "capacity": 9}]
     original = scenario(servers=kinds)
     resizable = ResizableScenario(original)
@@ -126,6 +126,15 @@ def test_a_response_target_is_not_met_by_blocking():
     sizing = SizingProblem(loss_system("jsq"), response=1.5).answer(max_tasks=1)
     assert erlang_b(sizing.servers, 8) <= 0.01 < erlang_b(sizing.servers - 1, 8)
     assert "also held to 1%" in sizing.warnings[0]
+    assert sizing.warning_codes == ["blocking_implied"]
+
+
+def test_only_a_proxy_is_said_to_be_sized_by_its_model():
+    late = {"events": [{"at": 100_000, "action": "crash", "servers": 1}], "run.duration": 20}
+    sizing = SizingProblem(loss_system("random", 2, changes=late), 0.3).answer(20_000)
+    assert sizing.warning_codes == ["late_events"]
+    proxied = SizingProblem(scenario(policy={"name": "nginx"}), response=3).answer(400_000)
+    assert "proxy_modelled" in proxied.warning_codes
 
 
 def test_simulation_corrects_even_an_exact_model(pretend):
@@ -177,7 +186,7 @@ def test_sizes_too_close_to_tell_apart_give_a_range_within_the_budget(pretend):
 
 def test_a_run_too_short_for_its_queues_cannot_show_a_size_to_be_enough():
     crowded = scenario({"workload.load": 0.98, "policy.name": "random"})
-    assert not measurements.SteadyRuns(crowded).read(crowded, 5000, lambda *_: None).is_settled
+    assert not measurements.SteadyRuns(crowded).read(crowded, 5000, lambda *_: None).is_reliable
 
 
 def test_infinite_variance_is_never_confirmed(pretend):

@@ -54,7 +54,7 @@ def test_each_check_catches_its_flaw(tmp_path, check):
 
 def test_a_slow_decision_is_caught(tmp_path, monkeypatch):
     monkeypatch.setattr(conformance, "process_time", iter([0, 5, 5, 10]).__next__)
-    with pytest.raises(conformance.ConformanceError, match="10,000 us a task"):
+    with pytest.raises(conformance.ConformanceError, match="10,000 us per task"):
         conformance.decision_time({"name": "random"})
 
 
