@@ -89,7 +89,7 @@ def test_an_ordinary_cluster_has_no_caveat_and_a_correction(size):
     assert 1.02 < value(found.for_this_size, "sojourn_mean") / value(found, "sojourn_mean") < 1.2
 
 
-def test_batches_that_swamp_the_cluster_are_not_passed_off():
+def test_batches_too_large_for_the_cluster_get_a_caveat_or_no_model():
     assert in_batches("filling", 1.2, 0.7, size=80, servers=100).caveats
     with pytest.raises(NoModel, match="more tasks than"):
         in_batches("filling", 1.2, 0.7, size=200, servers=100)

@@ -74,7 +74,7 @@ def test_it_is_the_slope_of_the_exact_answer(d, replacement, batch):
         servers * (exact_blocking(servers, 1.5, d, replacement, batch) - limit.steady.blocking[0])
         for servers in (25, 50)
     )
-    slope = refine(limit, replacement, companions=batch - 1).blocking[0]
+    slope = refine(limit, replacement, sibling_tasks=batch - 1).blocking[0]
     assert slope == approx(2 * far - near, rel=0.01)
 
 
@@ -87,7 +87,7 @@ def test_it_keeps_littles_law_with_stale_probes_and_batches():
     limit = power_of_d_limit.limit(
         [ServerPool(1, "slots", 3), ServerPool(2, "slots", 4, 2)], [TaskStream(5)], 2, lag=0.02
     )
-    finite = refine(limit, replacement=False, companions=3).at(50)
+    finite = refine(limit, replacement=False, sibling_tasks=3).at(50)
     assert finite.throughput.sum() == approx(5 * (1 - finite.mean_blocking), rel=1e-7)
 
 
