@@ -1,6 +1,7 @@
 """Writes the one-sentence conclusion of a report or a sweep, and its caveats."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from lbemu.core.outcomes import BLOCKED, OUTCOMES
 from lbemu.report.paired_differences import difference, sign_of, unusable_reason
@@ -51,26 +52,22 @@ def caveats(data: ResultSet) -> list[str]:
             for why, count in left_out.items()
             if why
         ]
-    checks = {
-        "The cluster had not reached a steady state": _is_drifting,
-        "Some tasks ended in an error, and count in neither blocking nor delay": _has_failures,
+    checks: dict[str, Callable[[Result], bool]] = {
+        "The cluster had not reached a steady state": lambda result: result.drifting,
+        "Some tasks ended in an error, and count in neither blocking nor delay": _has_errors,
         "The scenario breaks an assumption of the theory shown": breaks_assumptions,
     }
-    for doubt, applies in checks.items():
+    for text, applies in checks.items():
         if numbers := [n for n in data.usable if applies(results[n])]:
-            said.append(f"{doubt}: {data.named(numbers)}." if results[1:] else f"{doubt}.")
+            said.append(f"{text}: {data.named(numbers)}." if results[1:] else f"{text}.")
     return said
-
-
-def _is_drifting(result: Result) -> bool:
-    return result.drifting
 
 
 def breaks_assumptions(result: Result) -> bool:
     return bool(result.prediction and result.prediction.caveats)
 
 
-def _has_failures(result: Result) -> bool:
+def _has_errors(result: Result) -> bool:
     return any(getattr(result.counts, name, 0) for name in OUTCOMES[BLOCKED + 1 :])
 
 

@@ -34,7 +34,7 @@ _OWN_FIGURE = re.compile(
 
 def sections_of(data: ResultSet) -> list[Section]:
     selection = DetailSelection(data)
-    whole = [*sweep_charts.curves(data), *interval_charts.side_by_side(data, selection)]
+    whole = [*sweep_charts.metric_curves(data), *interval_charts.side_by_side(data, selection)]
     parts = (
         interval_charts.differences,
         detail_charts.message_cost,

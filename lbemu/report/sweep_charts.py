@@ -20,7 +20,7 @@ _DECADES_BELOW_THE_DATA = 1.5
 Lines = dict[str, list[int]]
 
 
-def curves(data: ResultSet) -> Iterator[Section]:
+def metric_curves(data: ResultSet) -> Iterator[Section]:
     if data.axis is None or not data.usable:
         return
     panels = _panels(data)

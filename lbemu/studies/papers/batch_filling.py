@@ -142,7 +142,7 @@ def delays(runner: ExperimentRunner, batches: str, load: float) -> ExperimentOut
 
 def _without_choice(result: Result) -> ComparisonRow:
     name = result.scenario["policy"]["name"]
-    printed = Published.as_text(DELAYS_WITHOUT_CHOICE[name])
+    printed = Published.parse(DELAYS_WITHOUT_CHOICE[name])
     found = result_row("Section VI", f"λ = 0.9, {name}, d = 1", TASK, result, printed)
     if name == FILLING:
         return found
@@ -170,7 +170,7 @@ def _match(
         item,
         f"λ = {load}, {name}",
         f"d that matches {_DELAYS[metric]}",
-        Published.as_text(MATCHING_RATIOS[load][name, metric]),
+        Published.parse(MATCHING_RATIOS[load][name, metric]),
         predicted,
         measured_crossing(excesses),
         "where the two policies' predictions for this size cross",

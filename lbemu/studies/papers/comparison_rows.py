@@ -1,6 +1,6 @@
 """Table rows that compare a published value with its prediction and its simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -20,7 +20,7 @@ class Published:
     """The largest error that rounding to the published digits can have caused."""
 
     @classmethod
-    def as_text(cls, text: str) -> "Published":
+    def parse(cls, text: str) -> "Published":
         return cls(float(text), 10.0 ** int(Decimal(text).as_tuple().exponent) / 2)
 
 
@@ -87,3 +87,14 @@ def blocking_rows(
 ) -> list[ComparisonRow]:
     """Makes a row for each result. `case` is a format string for the parts of its key."""
     return [result_row(item, case.format(*key), "blocking", one) for key, one in results.items()]
+
+
+def published_cases(
+    table: Mapping[int, Sequence[str]], columns: Collection[str]
+) -> dict[tuple[int, str], Published]:
+    """Parses a published table into a value for each row and column."""
+    return {
+        (key, column): Published.parse(text)
+        for key, texts in table.items()
+        for column, text in zip(columns, texts, strict=True)
+    }

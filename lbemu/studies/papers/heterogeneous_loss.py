@@ -10,8 +10,8 @@ from lbemu.report.line_chart import Curve
 from lbemu.scenario import Scenario, vary
 from lbemu.studies.papers.comparison_rows import (
     ExperimentOutput,
-    Published,
     blocking_rows,
+    published_cases,
     result_row,
 )
 from lbemu.studies.papers.experiment_runner import ExperimentRunner, predicted_blocking
@@ -50,11 +50,7 @@ def insensitivity(runner: ExperimentRunner) -> ExperimentOutput:
         base = runner.with_tasks(base, max(tasks, 400_000))
         return vary(base, {"run.warmup": max(20, (base.run.duration or 0) / 2)})
 
-    printed = {
-        (rate, service): Published.as_text(text)
-        for rate, texts in TABLE_I.items()
-        for service, text in zip(SERVICES, texts, strict=True)
-    }
+    printed = published_cases(TABLE_I, SERVICES)
     results = runner.simulate("Table I", {key: scenario(*key) for key in printed})
     rows = [
         result_row("Table I", f"λ = {rate}, {service}", "blocking", result, printed[rate, service])

@@ -94,9 +94,7 @@ def decay(runner: ExperimentRunner) -> ExperimentOutput:
 
 def pooling(runner: ExperimentRunner) -> ExperimentOutput:
     item, depths, loads = "Figure 4", (1, 2, 3), (0.9, 0.95, 1.0)
-    printed = {
-        (depth, 0.9): Published.as_text(one) for depth, one in POOLING_AT_NINE_TENTHS.items()
-    }
+    printed = {(depth, 0.9): Published.parse(one) for depth, one in POOLING_AT_NINE_TENTHS.items()}
 
     def scenario(depth: int, load: float) -> Scenario:
         base = vary(_cluster(runner, 300 // depth, depth, load), {"servers.0.speed": depth})

@@ -12,7 +12,7 @@ from lbemu import theory
 from lbemu.report.line_chart import Curve
 from lbemu.results import intervals
 from lbemu.scenario import Scenario
-from lbemu.studies.papers.comparison_rows import ExperimentOutput, Published, make_row
+from lbemu.studies.papers.comparison_rows import ExperimentOutput, make_row, published_cases
 from lbemu.studies.papers.experiment_runner import ExperimentRunner
 from lbemu.studies.papers.figures import chart, evenly_spaced
 from lbemu.studies.papers.occupancy_snapshots import Snapshots
@@ -100,7 +100,7 @@ def convergence(runner: ExperimentRunner) -> ExperimentOutput:
         gaps = np.hstack(seen.shares) - np.concatenate(fixed_point)
         return _Distances(_mean((gaps**2).sum(axis=1)), _mean(np.abs(gaps).sum(axis=1) ** 2))
 
-    printed = _by_case(TABLE_I, TABLE_I_SERVICES)
+    printed = published_cases(TABLE_I, TABLE_I_SERVICES)
     found = runner.watch("Table I", {key: scenario(*key) for key in printed}, distances)
     spread = sum(
         (1 - float(law @ law)) * base.server_count / kind.count
@@ -139,7 +139,7 @@ def sensitivity(runner: ExperimentRunner) -> ExperimentOutput:
         base = runner.scenario("two-slots", {"workload.service": TABLE_II_SERVICES[service]}, size)
         return runner.with_tasks(base, 300_000)
 
-    printed = _by_case(TABLE_II, TABLE_II_SERVICES)
+    printed = published_cases(TABLE_II, TABLE_II_SERVICES)
     found = runner.watch("Table II", {key: scenario(*key) for key in printed}, _deviation)
     rows = [
         make_row(
@@ -191,13 +191,3 @@ def _deviation(seen: Snapshots) -> Estimate:
 
 def _mean(samples: Floats) -> Estimate | None:
     return intervals.mean(samples, np.ones(len(samples)))
-
-
-def _by_case(
-    table: dict[int, Any], services: dict[str, dict[str, Any]]
-) -> dict[tuple[int, str], Published]:
-    return {
-        (size, service): Published.as_text(text)
-        for size, texts in table.items()
-        for service, text in zip(services, texts, strict=True)
-    }

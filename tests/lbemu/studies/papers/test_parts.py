@@ -39,7 +39,7 @@ def here(pieces, progress):
     ],
 )
 def test_the_print_is_judged_with_its_own_rounding(text, found, verdict):
-    assert make_row("", "", "blocking", Published.as_text(text), simulated=found).verdict == verdict
+    assert make_row("", "", "blocking", Published.parse(text), simulated=found).verdict == verdict
 
 
 def test_only_an_exact_prediction_judges_the_print():
