@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo install test test-slow test-system test-docker lint bench
+.PHONY: demo install test test-lowest test-slow test-system test-docker lint bench
 
 demo: .venv/.installed  ## the four headline policies, live
 	$(BIN)/lbemu run power-of-d batch-filling jiq insensitive
@@ -14,10 +14,13 @@ install: .venv/.installed
 test: .venv/.installed-test  ## needs nothing but Python
 	$(BIN)/pytest -q -n 2
 
-test-slow: .venv/.installed-dev  ## long statistical and end-to-end checks
-	$(BIN)/pytest -q -n 2 -m "slow and not system and not docker"
+test-lowest: .venv-lowest/.installed  ## the quick tests, at the lowest versions that pyproject.toml allows
+	.venv-lowest/bin/pytest -q -n 2
 
-test-system: .venv/.installed-dev  ## needs Prometheus, nginx, HAProxy, Chromium, kubectl, curl, hey and wrk
+test-slow: .venv/.installed-dev  ## long statistical and end-to-end checks
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "slow and not system and not docker"
+
+test-system: .venv/.installed-dev  ## needs Prometheus, nginx, HAProxy, Chromium, curl, hey and wrk
 	$(BIN)/pytest -q -m "system and not docker"
 
 test-docker: .venv/.installed-dev  ## needs a Docker engine, compose and debootstrap
@@ -38,6 +41,14 @@ $(BIN)/python:
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable .
+	@touch $@
+
+# Each `name>=version` in pyproject.toml becomes the constraint `name==version`.
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -nE 's/^[^#]*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(@D)/lowest.txt
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/lowest.txt \
+		--editable '.[test,dask,parquet]'
 	@touch $@
 
 .venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python

@@ -42,7 +42,10 @@ async def read_at_most(request: web.Request, limit: int) -> bytes:
         body += await request.content.readany()
         if request.content.at_eof() and len(body) <= limit:
             return bytes(body)
-    raise web.HTTPRequestEntityTooLarge(limit, text=f"the body may have at most {limit:,} bytes")
+    size = max(len(body), request.content_length or 0)  # aiohttp before 3.14 requires the size.
+    raise web.HTTPRequestEntityTooLarge(
+        limit, size, text=f"the body may have at most {limit:,} bytes"
+    )
 
 
 class Service(Collector, ABC, Generic[R]):

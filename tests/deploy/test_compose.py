@@ -17,7 +17,7 @@ pytestmark = pytest.mark.docker
 
 HEADLINE = ["power-of-d", "batch-filling", "jiq", "insensitive"]
 BRIEF_AND_LIGHT = "--set run.warmup=0 --set run.duration=2s --set workload.load=0.1"
-NOT_SOURCE = shutil.ignore_patterns(".git", ".venv", ".*_cache", ".hypothesis", "*.whl")
+NOT_SOURCE = shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".hypothesis", "*.whl")
 
 LONG_TASKS = """
 [[servers]]
@@ -38,7 +38,7 @@ duration = "25s"
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
     folder = tmp_path_factory.mktemp("compose")
-    checkout = shutil.copytree(ROOT, folder / "checkout", ignore=NOT_SOURCE)
+    checkout = shutil.copytree(ROOT, folder / "checkout", symlinks=True, ignore=NOT_SOURCE)
     experiments = shutil.copytree(DEPLOY / "experiments", folder / "experiments")
     (experiments / "long-tasks.toml").write_text(LONG_TASKS)
     project = f"lbemu-test-{secrets.token_hex(4)}"

@@ -27,7 +27,7 @@ def kustomize(tmp_path_factory):
     }
     config.write_text(json.dumps({"apiVersion": "v1", "kind": "Config", **nowhere}))
     environment = os.environ | {"KUBECONFIG": str(config), "HOME": str(config.parent)}
-    return lambda folder: output_of("kubectl", "kustomize", folder, env=environment)
+    return lambda folder: output_of(TOOLS / "kubectl", "kustomize", folder, env=environment)
 
 
 @pytest.fixture(scope="module")
