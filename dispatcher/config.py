@@ -1,13 +1,36 @@
-"""What a dispatcher is told before a run."""
+"""The configuration that a dispatcher gets before a run."""
 
 from typing import Any
 
 from msgspec import Struct
 
 from lbemu.core.config import ServerSpec
+from lbemu.core.outcomes import OUTCOMES
 
 MAX_SERVERS_TIMES_ROUTERS = 20_000_000
 MAX_PROBES_OUT = 1_000_000
+
+
+class RequestRules(Struct, frozen=True, kw_only=True):
+    """A scenario's `[requests]` table. docs/requests.md describes each key."""
+
+    timeout: float | None = None
+    attempt_timeout: float | None = None
+    retries: int = 0
+    retry_on: tuple[str, ...] = OUTCOMES[1:]
+    backoff: float = 0.0
+    retry_budget: float | None = None
+    max_active_retries: int | None = None
+    hedge_after: float | None = None
+    hedges: int = 1
+    cancel: bool = False
+    redraw: bool = False
+
+    @property
+    def are_in_use(self) -> bool:
+        """Whether any task can time out or have a second attempt."""
+        times = (self.timeout, self.attempt_timeout, self.hedge_after)
+        return self.retries > 0 or any(time is not None for time in times)
 
 
 class RouterConfig(Struct, frozen=True, kw_only=True):
@@ -20,4 +43,11 @@ class RouterConfig(Struct, frozen=True, kw_only=True):
     loss: float = 0.0
     probe_timeout: float = 1.0
     max_probes_out: int = MAX_PROBES_OUT
+    max_in_flight: int | None = None
+    queue: int = 0
+    queue_retry_interval: float = 1.0
+    """How often to offer the policy a queued attempt again, if nothing else has happened."""
+    requests: RequestRules = RequestRules()
+    service_samples: list[list[float]] = []
+    """With `redraw`, some service times of each class to begin with."""
     window_ends: list[float] = []

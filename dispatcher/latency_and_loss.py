@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from random import Random
 
-from lbemu.core.messages import HealthNotice, M, Port, Task
+from lbemu.core.jobs import Attempt
+from lbemu.core.messages import Claim, ClaimAnswer, HealthNotice, M, Port
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
 
-_NEVER_LOST = (Task, HealthNotice)
+_NEVER_LOST = (Attempt, HealthNotice, Claim, ClaimAnswer)
 
 
 def with_latency_and_loss(

@@ -1,10 +1,11 @@
 """Sends probes, and collects the replies until all have come or the timeout has passed."""
 
 from collections.abc import Callable, Sequence
-from itertools import count, takewhile
+from itertools import count
 
 from msgspec import Struct
 
+from lbemu.core.deadlines import Deadlines
 from lbemu.core.jobs import Job
 from lbemu.core.messages import Port, Probe, Reply, Report
 from lbemu.core.timeline import Timeline
@@ -37,7 +38,7 @@ class Prober:
         self._on_background = on_background
         self._rounds: dict[int, _ProbeRound] = {}
         self._request_ids = count()
-        self._watching = False
+        self._deadlines: Deadlines[int] = Deadlines(timeline, config.probe_timeout, self._expire)
         self.outstanding = 0
 
     def connect(self, port: Port) -> None:
@@ -55,15 +56,14 @@ class Prober:
         self._rounds[request_id] = _ProbeRound(job, now, len(servers), [None] * len(servers))
         self.outstanding += len(servers)
         self._task_log.counts["probe"] += len(servers)
-        if not self._watching:
-            self._watch(now)
+        self._deadlines.add(request_id)
         for position, server in enumerate(servers):
             self._send(Probe(self._dispatcher, server, request_id, position))
 
     def on_reply(self, reply: Reply) -> None:
         probes = self._rounds.get(reply.request_id)
         if probes is None:
-            return  # It came after the time-out.
+            return  # It came after the timeout.
         probes.awaited -= 1
         self.outstanding -= 1
         if reply.report is not None:
@@ -77,21 +77,12 @@ class Prober:
 
     def _end(self, request_id: int) -> None:
         probes = self._rounds.pop(request_id)
+        self._deadlines.discard(request_id)
         if probes.job is not None:
             self._on_answered(probes.job, [one for one in probes.reports if one is not None])
 
-    def _watch(self, sent: float) -> None:
-        """All rounds wait equally long, so one timer for the oldest is enough."""
-        self._watching = True
-        self._timeline.at(sent + self._config.probe_timeout, self._expire, sent)
-
-    def _expire(self, sent: float) -> None:
-        for request_id, probes in list(
-            takewhile(lambda one: one[1].sent <= sent, self._rounds.items())
-        ):
-            self.outstanding -= probes.awaited
-            self._task_log.counts["timeout"] += probes.awaited
-            self._end(request_id)
-        self._watching = False
-        if self._rounds:
-            self._watch(next(iter(self._rounds.values())).sent)
+    def _expire(self, request_id: int) -> None:
+        awaited = self._rounds[request_id].awaited
+        self.outstanding -= awaited
+        self._task_log.counts["timeout"] += awaited
+        self._end(request_id)

@@ -1,6 +1,6 @@
-"""One dispatcher's decisions, from a job's arrival until each task is settled.
+"""Asks the policy where each attempt goes, and sends it there.
 
-It knows no socket and no clock, and cannot see a server: it has only messages.
+A router knows no socket and no clock, and learns about servers only from messages.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,31 +9,28 @@ from operator import attrgetter
 from random import Random
 from typing import Any
 
-from lbemu.core.jobs import Job
-from lbemu.core.messages import (
-    UNLIMITED,
-    HealthNotice,
-    Poll,
-    PollAnswer,
-    Port,
-    Push,
-    Reply,
-    Report,
-    Task,
-)
-from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.jobs import Attempt, Job
+from lbemu.core.messages import Claim, HealthNotice, Poll, PollAnswer, Port, Push, Reply, Report
+from lbemu.core.outcomes import BLOCKED, FAILED
 from lbemu.core.timeline import Timeline
+from lbemu.dispatcher import policy_answers
+from lbemu.dispatcher.attempt_queue import AttemptQueue
+from lbemu.dispatcher.availability import AT_LIMIT, AVOIDED, Availability
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.prober import Prober
-from lbemu.dispatcher.task_log import TaskLog, pack_record
-from lbemu.policies import Cluster, Policy, registry
+from lbemu.dispatcher.service_samples import ServiceSamples
+from lbemu.dispatcher.task_log import TaskLog
+from lbemu.dispatcher.task_manager import TaskManager
+from lbemu.policies import Cluster, Duplicate, Hold, Placement, Policy, Reserve, registry
+from lbemu.policies.cluster_view import ServerTable
 from lbemu.policies.plugin_errors import invalid_return
 
 MAX_ASKS_AT_ONE_INSTANT = 1_000_000
 
 INBOUND: dict[type, Callable[["Router"], Callable[[Any], None]]] = {
-    Task: attrgetter("on_task"),
+    Attempt: attrgetter("on_response"),
     Reply: attrgetter("prober.on_reply"),
+    Claim: attrgetter("tasks.on_claim"),
     Push: attrgetter("on_push"),
     Poll: attrgetter("on_poll"),
     HealthNotice: attrgetter("on_notice"),
@@ -49,10 +46,12 @@ def make_routers(
     task_log: TaskLog,
     numbers: Iterable[int],
 ) -> dict[int, "Router"]:
-    capacities = [kind.capacity or UNLIMITED for kind in config.kinds for _ in range(kind.count)]
-    speeds = [kind.speed for kind in config.kinds for _ in range(kind.count)]
+    numbers, servers, samples = list(numbers), ServerTable(config.kinds), None
+    if config.requests.redraw:
+        random = Random(f"redraw {config.seed} {numbers[0]}")
+        samples = ServiceSamples(config.service_samples, random)
     return {
-        number: Router(number, policy, config, capacities, speeds, timeline, task_log)
+        number: Router(number, policy, config, servers, samples, timeline, task_log)
         for number in numbers
     }
 
@@ -75,164 +74,253 @@ class Router:
         number: int,
         policy: type[Policy],
         config: RouterConfig,
-        capacities: Sequence[int],
-        speeds: Sequence[float],
+        servers: ServerTable,
+        samples: ServiceSamples | None,
         timeline: Timeline,
         task_log: TaskLog,
     ) -> None:
-        self._number = number
+        self.number = number
+        self.in_flight = 0
         self._timeline = timeline
-        self._counts = task_log.counts
-        self._noticed: dict[int, float] = {}
+        self._log, self._counts = task_log, task_log.counts
+        self._max_in_flight = config.max_in_flight or 0
+        self._manages_every_task = config.requests.are_in_use
         self._asked_at, self._asks_now = 0.0, 0
-        self._record = task_log.records.extend
-        self.prober = Prober(number, config, timeline, task_log, self._on_answered, self._pass_on)
+        self.prober = Prober(number, config, timeline, task_log, self._on_answered, self._on_report)
+        self.queue = AttemptQueue(self, config, timeline)
+        backoff = Random(f"backoff {config.seed} {number}")
+        self.tasks = TaskManager(self, config.requests, timeline, task_log, samples, backoff)
         # Sampling has a generator of its own, so that a job is offered the same servers in both
         # engines even when replies come in another order.
         sampling = Random(f"sampling {config.seed} {number}")
         self.cluster = Cluster(
-            capacities, speeds, number, config.dispatchers, sampling, timeline, self._ask_later
+            servers, number, config.dispatchers, sampling, timeline, self._ask_later, self._release
         )
         self.policy = registry.configured(policy, config.parameters)
         self.policy.cluster = self.cluster
         self.policy.random = Random(f"policy {config.seed} {number}")
+        self.availability = Availability(self.cluster, self.policy)
         self.policy.start()
 
     def connect(self, port: Port, free_probes: FreeProbes | None = None) -> None:
-        """`free_probes` is a shorter way for probes that take no time; they count all the same."""
-        self._send = port(Task)
+        """`free_probes` is a shortcut for probes that take no time. They are still counted."""
+        self._send_attempt = port(Attempt)
         self._send_poll_answer = port(PollAnswer)
         self._free_probes = free_probes
         self.prober.connect(port)
+        self.tasks.connect(port)
+
+    # From a job's arrival to the policy.
 
     def submit(self, job: Job) -> None:
+        if self._manages_every_task:
+            self.tasks.submit(job)
+        elif self.queue.waiting:
+            self._leave_unplaced(job)
+        else:
+            self.offer(job)
+
+    def route(self, job: Job) -> None:
+        """Place these attempts, unless older ones are waiting."""
+        if self.queue.waiting:
+            self._leave_unplaced(job)
+        else:
+            self.offer(job)
+
+    def offer(self, job: Job) -> None:
         if not self.cluster.live:
-            self._fail(job)
+            self._leave_unplaced(job)
             return
         policy = self.policy
-        job.asked = asked = self._servers("probe", policy.probe(job))
+        job.asked = asked = self._checked_probes(policy.probe(job))
         if not asked:
             self._dispatch(job, policy.place(job, ()))
         elif self._free_probes is None:
             self.prober.ask(asked, job)
         else:
             self._counts["probe"] += len(asked)
-            if reports := self._free_probes(asked):
+            reports = self._free_probes(asked)
+            if reports and len(self.cluster.live) == self.cluster.size:
                 self._dispatch(job, policy.place(job, reports))
             else:
-                self._on_answered(job, reports)
+                self._place(job, reports)
 
-    def on_task(self, task: Task) -> None:
-        """A task has come back with its outcome."""
-        self.cluster.in_flight[task.server] -= 1
-        self.policy.on_settled(task)
-        self._settle(task)
+    def offer_elsewhere(self, job: Job) -> None:
+        """Offer a hedge, with the servers in `job.avoid` hidden from the policy."""
+        self._avoiding(job, lambda: self.offer(job))
+
+    def _on_answered(self, job: Job, reports: list[Report]) -> None:
+        if self._manages_every_task and all(attempt.abandoned for attempt in job.tasks):
+            job.tasks = ()
+        elif job.avoid:
+            self._avoiding(job, lambda: self._place(job, reports))
+        else:
+            self._place(job, reports)
+
+    def _avoiding(self, job: Job, action: Callable[[], None]) -> None:
+        hidden = list(job.avoid)
+        for server in hidden:
+            self.availability.restrict(server, AVOIDED)
+        action()
+        for server in hidden:
+            self.availability.lift(server, AVOIDED)
+
+    def _place(self, job: Job, reports: list[Report]) -> None:
+        cluster, usable = self.cluster, reports
+        if len(cluster.live) < cluster.size:
+            usable = [report for report in reports if cluster.is_live(report.server)]
+        if usable:
+            self._dispatch(job, self.policy.place(job, usable))
+        elif cluster.live:
+            answered = any(self.availability.is_up(report.server) for report in reports)
+            self._counts["redirected" if answered else "fallback"] += len(job.tasks)
+            self._dispatch(job, cluster.sample(len(job.tasks), replacement=True))
+        else:
+            self._leave_unplaced(job)
+
+    # From the policy's answer to the servers.
+
+    def _dispatch(self, job: Job, placed: Sequence[Placement]) -> None:
+        attempts, size = job.tasks, self.cluster.size
+        if type(placed) is not list or len(placed) != len(attempts):
+            placed = policy_answers.placements(self.policy, placed, len(attempts))
+        job.tasks = job.asked = ()
+        position = 0  # A zip or an enumerate would cost as much as the rest of this loop.
+        for attempt in attempts:
+            server = placed[position]
+            position += 1
+            if attempt.abandoned:
+                continue
+            if type(server) is int and 0 <= server < size:
+                if self._assign(attempt, server):
+                    self._send_attempt(attempt)
+                else:
+                    self._wait_or_block(attempt, job)
+            else:
+                self._dispatch_other(attempt, server, job)
+
+    def _dispatch_other(self, attempt: Attempt, placement: Placement, job: Job) -> None:
+        if placement is None:
+            self._wait_or_block(attempt, job)
+        elif isinstance(placement, Hold):
+            self.queue.remove(attempt)
+            self.tasks.hold(attempt, policy_answers.hold_timeout(self.policy, placement))
+        elif isinstance(placement, (Duplicate, Reserve)):
+            chosen = policy_answers.copies(self.policy, placement)
+            servers = [one for one in chosen if not self.availability.is_restricted(one)]
+            if not servers:
+                self._dispatch(job.placing(attempt, job.avoid), chosen[:1])
+                return
+            make = self.tasks.reserve if isinstance(placement, Reserve) else self.tasks.duplicate
+            copies = make(attempt, len(servers))
+            for copy, server in zip(copies, servers, strict=True):
+                self._assign(copy, server)
+            for copy in copies:
+                self._send_attempt(copy)
+        else:
+            server = policy_answers.server(self.policy, "place", placement)
+            self._dispatch(job.placing(attempt, job.avoid), [server])
+
+    def _assign(self, attempt: Attempt, server: int) -> bool:
+        """Count the attempt as in flight. False if no server is available after all."""
+        cluster = self.cluster
+        if len(cluster.live) < cluster.size and self.availability.is_restricted(server):
+            if not cluster.live:
+                return False
+            self._counts["redirected"] += 1
+            server = cluster.pick()
+        attempt.server, attempt.sent = server, self._timeline.now
+        self.in_flight += 1
+        cluster.in_flight[server] = count = cluster.in_flight[server] + 1
+        if count == self._max_in_flight:
+            self.availability.restrict(server, AT_LIMIT)
+        self._counts["probe" if attempt.reservation else "task"] += 1
+        if self.queue.waiting:
+            self.queue.remove(attempt)
+        if attempt.task is not None:
+            self.tasks.on_sent(attempt.task, attempt)
+        return True
+
+    def _release(self, attempt: object, server: int) -> bool:
+        """`cluster.release`. A timer sends the attempt, so that the policy is not re-entered."""
+        if server not in range(self.cluster.size):
+            raise ValueError(f"cluster.release takes a server from 0 to {self.cluster.size - 1}")
+        if not (isinstance(attempt, Attempt) and self.tasks.end_hold(attempt)):
+            return False
+        if self._assign(attempt, int(server)):
+            self._timeline.at(self._timeline.now, self._send_attempt, attempt)
+        else:
+            self._timeline.at(
+                self._timeline.now, self._leave_unplaced, attempt.job.placing(attempt)
+            )
+        return True
+
+    def _leave_unplaced(self, job: Job) -> None:
+        attempts, job.tasks = job.tasks, ()
+        for attempt in attempts:
+            if attempt.abandoned:
+                continue
+            if self.availability.servers_up:
+                self._wait_or_block(attempt, job)
+            else:
+                self.refuse(attempt, FAILED)
+
+    def _wait_or_block(self, attempt: Attempt, job: Job) -> None:
+        """A hedge does not wait, because its task already has an attempt on a server."""
+        if job.avoid or not self.queue.add(attempt):
+            self.refuse(attempt, BLOCKED)
+
+    def refuse(self, attempt: Attempt, outcome: int) -> None:
+        """End an attempt at the dispatcher."""
+        self.queue.remove(attempt)
+        attempt.outcome, attempt.sent = outcome, self._timeline.now
+        if attempt.task is None:
+            self._log.settle(attempt)
+        else:
+            self.tasks.on_ended(attempt.task, attempt)
+
+    # Messages from the servers.
+
+    def on_response(self, attempt: Attempt) -> None:
+        if attempt.task is None:
+            self.stop_waiting_for(attempt)
+            self._log.settle(attempt)
+        else:
+            self.tasks.on_response(attempt.task, attempt)
+
+    def stop_waiting_for(self, attempt: Attempt) -> None:
+        in_flight, server = self.cluster.in_flight, attempt.server
+        self.in_flight -= 1
+        in_flight[server] = count = in_flight[server] - 1
+        if count + 1 == self._max_in_flight:
+            self.availability.lift(server, AT_LIMIT)
+        self.policy.on_settled(attempt)
+        if self.queue.waiting:
+            self.queue.wake()
 
     def on_push(self, push: Push) -> None:
-        self._pass_on(push.report)
+        self._on_report(push.report)
+        if self.queue.waiting:
+            self.queue.wake()
 
     def on_poll(self, poll: Poll) -> None:
         listed = self.policy.listed()
         if not isinstance(listed, Integral):
             raise invalid_return(self.policy, "listed", listed, "a whole number")
         self._counts["poll"] += 1
-        self._send_poll_answer(PollAnswer(self._number, poll.server, poll.request_id, int(listed)))
+        self._send_poll_answer(PollAnswer(self.number, poll.server, poll.request_id, int(listed)))
 
     def on_notice(self, notice: HealthNotice) -> None:
-        """A server that is back before it was missed has still lost its tasks, so it leaves too."""
-        server = notice.server
-        if notice.since < self._noticed.get(server, 0.0):
-            return
-        self._noticed[server] = notice.since
-        if self.cluster.is_live(server):
-            self.cluster._set_live(server, False)
-            self.policy.on_leave(server)
-        if notice.up:
-            self.cluster._set_live(server, True)
-            self.policy.on_join(server)
+        self.availability.on_notice(notice)
+        self.queue.wake()
 
-    def _pass_on(self, report: Report) -> None:
-        if self.cluster.is_live(report.server):
+    def _on_report(self, report: Report) -> None:
+        if self.availability.is_up(report.server):
             self.policy.on_report(report)
 
-    def _ask_later(self, servers: Sequence[int]) -> None:
-        """Not at once: a reply must never reach a policy in the middle of its own call."""
-        now = max(self._timeline.now, 0.0)
-        self._asks_now = self._asks_now + 1 if now == self._asked_at else 0
-        self._asked_at = now
-        if self._asks_now > MAX_ASKS_AT_ONE_INSTANT:
-            raise RecursionError("probes beget probes while no time passes; ask from place()")
-        if not all(one in range(self.cluster.size) for one in servers):
-            raise ValueError(f"cluster.ask takes servers from 0 to {self.cluster.size - 1}")
-        self._timeline.at(now, self.prober.ask, list(map(int, servers)))
+    # Probes.
 
-    def _on_answered(self, job: Job, reports: list[Report]) -> None:
-        cluster = self.cluster
-        if len(cluster.live) < cluster.size:
-            reports = [report for report in reports if cluster.is_live(report.server)]
-        if reports:
-            self._dispatch(job, self.policy.place(job, reports))
-        elif cluster.live:
-            self._counts["fallback"] += len(job.tasks)
-            self._dispatch(job, cluster.sample(len(job.tasks), replacement=True))
-        else:
-            self._fail(job)
-
-    def _dispatch(self, job: Job, placed: Sequence[int | None]) -> None:
-        tasks, now, in_flight = job.tasks, self._timeline.now, self.cluster.in_flight
-        if type(placed) is not list or len(placed) != len(tasks):
-            placed = self._placements(placed, len(tasks))
-        job.tasks = job.asked = ()
-        position = 0  # A zip or an enumerate would cost as much as the rest of this loop.
-        for task in tasks:
-            server = placed[position]
-            position += 1
-            task.sent = now
-            if server is None:
-                task.outcome = BLOCKED
-                self._settle(task)
-                continue
-            if type(server) is not int or server < 0 or server >= self.cluster.size:
-                server = self._server("place", server)
-            task.server = server
-            in_flight[server] += 1
-            self._counts["task"] += 1
-            self._send(task)
-
-    def _fail(self, job: Job) -> None:
-        tasks, job.tasks = job.tasks, ()
-        for task in tasks:
-            task.outcome = FAILED
-            self._settle(task)
-
-    def _settle(self, task: Task) -> None:
-        job: Job = task.job
-        job.unsettled = left = job.unsettled - 1
-        if task.outcome > job.outcome:
-            job.outcome = task.outcome
-        self._record(
-            pack_record(
-                job.number,
-                job.arrival,
-                job.job_class,
-                task.size,
-                task.service,
-                task.server,
-                task.outcome,
-                task.sent,
-                task.landed,
-                task.ended,
-                self._timeline.now,
-                left == 0 and job.outcome == COMPLETED,
-            )
-        )
-        if job.on_end is not None and left == 0:
-            job.on_end(job)
-
-    # A plug-in's answers are checked before they are believed. The usual kind passes quickly;
-    # ranges, generators and numpy's numbers take the slower way.
-
-    def _servers(self, method: str, answer: Any) -> Sequence[int]:
+    def _checked_probes(self, answer: Any) -> Sequence[int]:
         if type(answer) is list or type(answer) is tuple:
             size = self.cluster.size
             for server in answer:
@@ -240,19 +328,17 @@ class Router:
                     break
             else:
                 return answer
-        if not isinstance(answer, Iterable):
-            raise invalid_return(self.policy, method, answer, "a list of servers")
-        return [self._server(method, server) for server in answer]
+        return policy_answers.servers(self.policy, "probe", answer)
 
-    def _server(self, method: str, answer: Any) -> int:
-        is_whole = isinstance(answer, Integral) and not isinstance(answer, bool)
-        if is_whole and 0 <= (server := int(answer)) < self.cluster.size:
-            return server
-        expected = f"servers as whole numbers from 0 to {self.cluster.size - 1}"
-        raise invalid_return(self.policy, method, answer, expected)
-
-    def _placements(self, answer: object, tasks: int) -> list[Any]:
-        if isinstance(answer, Iterable) and len(placed := list(answer)) == tasks:
-            return placed
-        expected = f"a list with a server or None for each task (here {tasks})"
-        raise invalid_return(self.policy, "place", answer, expected)
+    def _ask_later(self, servers: Sequence[int]) -> None:
+        """`cluster.ask`. The probes leave from a timer, so that the policy is not re-entered."""
+        now = max(self._timeline.now, 0.0)
+        self._asks_now = self._asks_now + 1 if now == self._asked_at else 0
+        self._asked_at = now
+        if self._asks_now > MAX_ASKS_AT_ONE_INSTANT:
+            raise RecursionError(
+                "on_report keeps sending probes, in an endless loop; call cluster.ask from place()"
+            )
+        if not all(one in range(self.cluster.size) for one in servers):
+            raise ValueError(f"cluster.ask takes servers from 0 to {self.cluster.size - 1}")
+        self._timeline.at(now, self.prober.ask, list(map(int, servers)))

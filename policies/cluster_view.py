@@ -1,11 +1,23 @@
-"""What a dispatcher knows without asking: who is there, and what it has sent them."""
+"""What a dispatcher knows of the cluster without probing it."""
 
 from collections.abc import Callable, Iterable, Sequence
 from math import floor
 from random import Random
 
+from lbemu.core.config import ServerSpec
+from lbemu.core.messages import UNLIMITED
 from lbemu.core.timeline import Timeline
 from lbemu.policies.server_sets import IndexedSet
+
+
+class ServerTable:
+    """The fixed properties of every server. The dispatchers of a process share one."""
+
+    def __init__(self, kinds: Sequence[ServerSpec]) -> None:
+        each = [kind for kind in kinds for _ in range(kind.count)]
+        self.capacities = [kind.capacity or UNLIMITED for kind in each]
+        self.speeds = [kind.speed for kind in each]
+        self.concurrencies = [kind.concurrency for kind in each]
 
 
 class Cluster:
@@ -13,26 +25,29 @@ class Cluster:
 
     def __init__(
         self,
-        capacities: Sequence[int],
-        speeds: Sequence[float],
+        servers: ServerTable,
         dispatcher: int,
         dispatchers: int,
         random: Random,
         timeline: Timeline,
         ask: Callable[[Sequence[int]], None],
+        release: Callable[[object, int], bool],
     ) -> None:
-        self.size = len(capacities)
-        self.capacities = capacities
-        self.speeds = speeds
+        self.size = len(servers.capacities)
+        self.capacities: Sequence[int] = servers.capacities
+        self.speeds: Sequence[float] = servers.speeds
+        self.concurrencies: Sequence[int] = servers.concurrencies
+        """How many tasks each server can serve at full speed."""
         self.dispatcher = dispatcher
         self.dispatchers = dispatchers
         self.in_flight = [0] * self.size
-        """For each server, the tasks sent by this dispatcher and not yet settled."""
+        """For each server, the attempts that this dispatcher has sent and is still waiting for."""
         self.live: Sequence[int] = range(self.size)
-        """The servers not known to be down, in no set order."""
+        """The servers that can be chosen now, in no particular order."""
         self._random = random
         self._timeline = timeline
         self._ask = ask
+        self._release = release
         self._members: IndexedSet | None = None
 
     @property
@@ -44,18 +59,21 @@ class Cluster:
 
     def pick(self) -> int:
         """One live server, at random."""
-        return self.live[floor(self._random.random() * len(self.live))]
+        live = self.live or range(self.size)
+        return live[floor(self._random.random() * len(live))]
 
     def sample(self, count: int, replacement: bool = False) -> list[int]:
         """Live servers in random order. Without replacement there are at most as many as live."""
         live, draw = self.live, self._random.random
         size = len(live)
-        if count == 2 and size > 1 and not replacement:  # The commonest call, at a third the cost.
+        if (
+            count == 2 and size > 1 and not replacement
+        ):  # The commonest call, at a third of the cost.
             first, second = floor(draw() * size), floor(draw() * (size - 1))
             if second >= first:
                 second += 1
             return [first, second] if self._members is None else [live[first], live[second]]
-        if replacement:
+        if replacement and size:
             return [live[floor(draw() * size)] for _ in range(count)]
         return self._random.sample(live, min(count, size))
 
@@ -63,8 +81,12 @@ class Cluster:
         """Probe in the background: no job waits, and the replies come to `on_report`."""
         self._ask(list(servers))
 
+    def release(self, task: object, server: int) -> bool:
+        """Send a task for which `place` returned `Hold`. False if it is no longer wanted."""
+        return self._release(task, server)
+
     def _set_live(self, server: int, up: bool) -> None:
-        """For the router alone."""
+        """For the dispatcher, and not for policies."""
         if self._members is None:
             self._members = IndexedSet(self.live)
             self.live = self._members.items

@@ -11,6 +11,7 @@ from msgspec import Meta
 from lbemu.core.messages import Report
 from lbemu.core.push_rules import PushRule
 from lbemu.policies.cluster_view import Cluster
+from lbemu.policies.placements import Placement
 
 Seconds = Annotated[float, Meta(gt=0, extra={"time": True})]
 """The type of a parameter that is a time, which a scenario may write as "250ms"."""
@@ -27,7 +28,7 @@ def Between(low: float, high: float) -> Meta:  # noqa: N802
 
 
 class Task(Protocol):
-    """What a policy may know of a task. Its service time is not among it."""
+    """What a policy may know of one attempt at a task. It does not include the service time."""
 
     @property
     def size(self) -> int: ...
@@ -41,10 +42,14 @@ class Task(Protocol):
 
     @property
     def ended(self) -> float:
-        """When its server finished or refused it."""
+        """When its server finished or refused it, or when it was abandoned."""
 
     @property
     def completed(self) -> bool: ...
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether the dispatcher stopped waiting for it, after a timeout or for another copy."""
 
 
 class Job(Protocol):
@@ -93,7 +98,7 @@ class Policy(ABC):
         """Set up state. All servers are up and empty."""
 
     def pushes(self) -> PushRule | None:
-        """What servers send unasked, to `on_report`. May depend on parameters alone."""
+        """What servers send to `on_report` without being probed. It may use only parameters."""
         return None
 
     def probe(self, job: Job) -> Sequence[int]:
@@ -101,8 +106,8 @@ class Policy(ABC):
         return ()
 
     @abstractmethod
-    def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        """One server for each task, or None to block it.
+    def place(self, job: Job, reports: Sequence[Report]) -> Sequence[Placement]:
+        """For each task: a server, None to block it, or a `Duplicate`, `Reserve` or `Hold`.
 
         `reports` are in the order asked, less those that were lost. If all were lost, this is
         not called: the tasks go to random servers, and count as fallbacks.
@@ -112,13 +117,24 @@ class Policy(ABC):
         """A server pushed a report, or answered `cluster.ask`. Reports can overtake each other."""
 
     def on_settled(self, task: Task) -> None:  # noqa: B027
-        """A task that was sent to a server was completed, refused or lost."""
+        """A task that was sent to a server was completed, refused, lost or abandoned."""
 
     def on_leave(self, server: int) -> None:  # noqa: B027
         """The server is down, and no longer in `cluster.live`. Forget what it said."""
 
     def on_join(self, server: int) -> None:  # noqa: B027
         """The server is back."""
+
+    def on_unavailable(self, server: int) -> None:  # noqa: B027
+        """The server is up, but for now is not in `cluster.live` and must not be chosen.
+
+        It has reached `max_in_flight`, or already has an attempt of the task being hedged. Only
+        a policy that keeps its own list of servers needs this. If it names such a server anyway,
+        a random one is used.
+        """
+
+    def on_available(self, server: int) -> None:  # noqa: B027
+        """The server can be chosen again."""
 
     def listed(self) -> int:
         """The answer to a server that polls under `OnIdle`: how many idle ones are known here."""

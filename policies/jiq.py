@@ -1,7 +1,7 @@
 """Lu, Xie, Kliot, Geller, Larus and Greenberg, "Join-Idle-Queue: A Novel Load Balancing
 Algorithm for Dynamically Scalable Web Services"."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -25,11 +25,12 @@ class JoinIdleQueue(BuiltInPolicy):
         self.random.shuffle(listings)
         self._idle = deque(listings)
         self._left: set[int] = set()
+        self._skipped: Counter[int] = Counter()
+        """The listings of servers that were unavailable when their turn came."""
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
         self._drop_servers_that_left()
-        idle = self._idle
-        return [idle.popleft() if idle else self.cluster.pick() for _ in job.tasks]
+        return [self._next_idle() for _ in job.tasks]
 
     def on_report(self, report: Report) -> None:
         self._idle.append(report.server)
@@ -40,11 +41,22 @@ class JoinIdleQueue(BuiltInPolicy):
 
     def on_leave(self, server: int) -> None:
         self._left.add(server)
+        del self._skipped[server]
 
     def on_join(self, server: int) -> None:
         self._drop_servers_that_left()
         if server % self.cluster.dispatchers == self.cluster.dispatcher:
             self._idle.extend([server] * self._listings(server))
+
+    def on_available(self, server: int) -> None:
+        self._idle.extend([server] * self._skipped.pop(server, 0))
+
+    def _next_idle(self) -> int:
+        while self._idle:
+            if self.cluster.is_live(server := self._idle.popleft()):
+                return server
+            self._skipped[server] += 1
+        return self.cluster.pick()
 
     def _listings(self, server: int) -> int:
         """An empty server is listed once for each task that it is short of the threshold."""

@@ -35,7 +35,7 @@ class PeakEwma(BuiltInPolicy):
     def on_settled(self, task: Task) -> None:
         # A refusal comes back at once. Taken as it is, it would draw traffic to a full server,
         # so it counts as the slowest response yet seen.
-        response = self.now - task.sent if task.completed else self._slowest
+        response = self.now - task.sent if task.completed or task.abandoned else self._slowest
         self._slowest = max(self._slowest, response)
         estimate, kept = self._decayed(task.server)
         peak = response if response > estimate else estimate + response * (1 - kept)

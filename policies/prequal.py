@@ -41,7 +41,11 @@ class Prequal(BuiltInPolicy):
         self._drops_oldest = cycle([True, False])
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        self._pool = [entry for entry in self._pool if entry.expires >= self.now]
+        self._pool = [
+            entry
+            for entry in self._pool
+            if entry.expires >= self.now and self.cluster.is_live(entry.server)
+        ]
         return [self._choose(task.size) for task in job.tasks]
 
     def on_report(self, report: Report) -> None:
@@ -81,7 +85,7 @@ class Prequal(BuiltInPolicy):
 
     def _uses(self) -> float:
         """The paper's reuse budget, which has no meaning in a small cluster: there, no limit."""
-        gain = (1 - self.pool / len(self.cluster.live)) * self.probes - 1
+        gain = (1 - self.pool / max(1, len(self.cluster.live))) * self.probes - 1
         return int(max(1.0, 2 / gain) + self.random.random()) if gain > 1e-9 else inf
 
 

@@ -34,7 +34,7 @@ class PushedStatePolicy(BuiltInPolicy):
         # Without this, a server whose last report was lost would look full for ever.
         server = task.server
         unreported = task.ended > self._reported_at[server]
-        if task.completed and unreported and self.cluster.is_live(server):
+        if task.completed and unreported:
             freed = self.vacancies[server] + self._room_for(server, task)
             self._set_vacancy(server, min(freed, self.cluster.capacities[server]))
 
@@ -44,9 +44,16 @@ class PushedStatePolicy(BuiltInPolicy):
     def on_join(self, server: int) -> None:
         self._set_vacancy(server, self.cluster.capacities[server])
 
+    def on_unavailable(self, server: int) -> None:
+        self.update(server, None)
+
+    def on_available(self, server: int) -> None:
+        self.update(server, self.vacancies[server])
+
     def _set_vacancy(self, server: int, vacancy: int) -> None:
         self.vacancies[server] = vacancy
-        self.update(server, vacancy)
+        if self.cluster.is_live(server):
+            self.update(server, vacancy)
 
     def _room_for(self, server: int, task: Task) -> int:
         return 1 if self.cluster.capacities[server] == UNLIMITED else task.size

@@ -29,5 +29,11 @@ class RandomChoice(BuiltInPolicy):
         if self._sampler:
             self._sampler.set(server, 0)
 
+    def on_available(self, server: int) -> None:
+        self.on_join(server)
+
+    def on_unavailable(self, server: int) -> None:
+        self.on_leave(server)
+
 
 POLICIES = {"random": RandomChoice}

@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from lbemu.core.config import ServerSpec
-from lbemu.core.jobs import Schedule
-from lbemu.core.messages import HealthNotice, Probe, Push, Reply, Report, Task
+from lbemu.core.jobs import Attempt, Schedule
+from lbemu.core.messages import HealthNotice, Probe, Push, Reply, Report
 from lbemu.core.outcomes import COMPLETED
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
@@ -55,7 +55,7 @@ class RouterHarness:
 
     def finish(self, task, outcome=COMPLETED):
         task.outcome, task.ended = outcome, self.timeline.now
-        self.router.on_task(task)
+        self.router.on_response(task)
 
     def route(self, used=(), tasks=1, size=1):
         """Where a job's tasks go, if probes find so much in use. Low servers reply first."""
@@ -63,7 +63,7 @@ class RouterHarness:
         self.probes = self.take(Probe)
         for probe in sorted(self.probes, key=lambda probe: probe.server):
             self.reply(probe, used[probe.server])
-        self.tasks = self.take(Task)
+        self.tasks = self.take(Attempt)
         return [task.server for task in self.tasks]
 
     def records(self):

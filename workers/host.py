@@ -5,18 +5,30 @@ from math import inf
 from random import Random
 
 from lbemu.core.config import HostConfig, ServerEvent, WindowCounts
-from lbemu.core.messages import HealthNotice, PollAnswer, Port, Probe, Reply, Report, Task
+from lbemu.core.deadlines import Deadlines
+from lbemu.core.jobs import Attempt
+from lbemu.core.messages import (
+    Cancel,
+    Claim,
+    ClaimAnswer,
+    HealthNotice,
+    PollAnswer,
+    Port,
+    Probe,
+    Reply,
+    Report,
+)
 from lbemu.core.occupancy import OccupancyBins, OccupancyHistogram
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
 from lbemu.core.timeline import Timeline
-from lbemu.workers.disciplines import DISCIPLINES, Server
+from lbemu.workers.disciplines import DISCIPLINES, Server, ServerGroup
 from lbemu.workers.push_reports import Pusher
 
 LATENCY_WEIGHT = 0.2
 
 
 class Host:
-    """Host number `index` of `hosts` holds every server whose number leaves that remainder."""
+    """Host number `index` of `hosts` has every server whose number leaves that remainder."""
 
     def __init__(
         self, config: HostConfig, timeline: Timeline, index: int = 0, hosts: int = 1
@@ -24,8 +36,11 @@ class Host:
         self._config = config
         self._timeline = timeline
         self._index, self._hosts = index, hosts
-        self._on_due = self._wake  # Bound once, and not again for every timer.
-        self.counts = {"reply": 0, "push": 0, "poll": 0, "refusal": 0}
+        self._on_due = self._finish  # Bound once, and not again for every timer.
+        self._random = Random(f"host {config.seed} {index}")
+        self._cancellable: dict[tuple[int, int], Attempt] = {}
+        self._claims: Deadlines[Attempt] = Deadlines(timeline, config.claim_timeout, self._drop)
+        self.counts = {"reply": 0, "push": 0, "poll": 0, "claim": 0, "refusal": 0}
         self._counted = dict(self.counts)
         self.windows: list[WindowCounts] = []
         self.histograms: list[OccupancyHistogram] = []
@@ -33,25 +48,22 @@ class Host:
         first = 0
         for kind in config.kinds:
             own = self._own(first, first + kind.count)
-            histogram = OccupancyHistogram(
-                OccupancyBins.for_capacity(kind.capacity), len(own), max(timeline.now, 0.0)
-            )
-            make = DISCIPLINES[kind.discipline].server
-            self.servers += (make(number, kind.capacity, kind.speed, histogram) for number in own)
-            self.histograms.append(histogram)
+            bins = OccupancyBins.for_capacity(kind.capacity)
+            self.histograms.append(OccupancyHistogram(bins, len(own), max(timeline.now, 0.0)))
+            group = ServerGroup(kind, self.histograms[-1], self._claim_later)
+            self.servers += (DISCIPLINES[kind.discipline].server(number, group) for number in own)
             first += kind.count
         self._numbered: Sequence[Server] | Mapping[int, Server] = (
             self.servers if hosts == 1 else {server.index: server for server in self.servers}
         )
         self._pusher: Pusher | None = None
         if config.pushes:
-            random = Random(f"host {config.seed} {index}")
             self._pusher = Pusher(
                 config.pushes,
                 config.dispatchers,
                 config.probe_timeout,
                 timeline,
-                random,
+                self._random,
                 self.counts,
             )
         for number, end in enumerate(config.window_ends):
@@ -62,36 +74,60 @@ class Host:
 
     def connect(self, port: Port) -> None:
         self._send_reply = port(Reply)
-        self._send_back = port(Task)
+        self._send_back = port(Attempt)
         self._send_notice = port(HealthNotice)
+        self._send_claim = port(Claim)
         if self._pusher:
             self._pusher.connect(port)
 
-    def on_task(self, task: Task) -> None:
-        """Admit the task if it fits now, whatever any probe said before."""
-        server = self._numbered[task.server]
-        task.landed = now = self._timeline.now
+    def on_attempt(self, attempt: Attempt) -> None:
+        """Admit the attempt if it fits now, whatever any probe said before."""
+        server = self._numbered[attempt.server]
+        attempt.received = now = self._timeline.now
         before = server.used
-        after = before + (task.size if server.has_limit else 1)
+        after = before + (attempt.size if server.has_limit else 1)
         if after > server.capacity or not server.up:
-            task.outcome = BLOCKED if server.up else FAILED
-            task.ended = now
+            attempt.outcome = BLOCKED if server.up else FAILED
+            attempt.ended = now
             self.counts["refusal"] += server.up
-            self._send_back(task)
+            self._send_back(attempt)
             return
         server.used = after
-        server.histogram.move(before, after, now)
-        if server.competes:
-            task.competitors = server.tasks + 1
+        histogram, tasks = server.group.histogram, server.tasks
+        histogram.move(before, after, now)
+        if tasks >= server.concurrency:
+            attempt.competitors = (tasks + 1) / server.concurrency
+        elif tasks:
+            histogram.change_extra_busy(1, now)
+        if attempt.cancellable:
+            self._cancellable[attempt.dispatcher, attempt.request_id] = attempt
         due = server.due
-        server.start(task, now)
+        server.start(attempt, now)
         if server.due != due:
             self._timeline.at(server.due, self._on_due, server)
         if self._pusher is not None:
             self._pusher.changed(server, before)
 
+    def on_cancel(self, cancel: Cancel) -> None:
+        """A cancel that finds no attempt does nothing, even if it has overtaken the attempt."""
+        if attempt := self._cancellable.get((cancel.dispatcher, cancel.request_id)):
+            self._drop(attempt)
+
+    def on_claim_answer(self, answer: ClaimAnswer) -> None:
+        attempt = self._cancellable.get((answer.dispatcher, answer.request_id))
+        if attempt is None:
+            return
+        if not answer.granted:
+            self._drop(attempt)
+            return
+        self._claims.discard(attempt)
+        attempt.reservation = 0
+        server = self._numbered[attempt.server]
+        server.fill(attempt, self._timeline.now)
+        self._set_timer(server)
+
     def on_probe(self, probe: Probe) -> None:
-        """Reply once the processor has been spent on it, ahead of all tasks."""
+        """A probe takes its processor time ahead of all tasks, and is then answered."""
         server = self._numbered[probe.server]
         now = self._timeline.now
         if not (self._config.probe_cost and server.up):
@@ -117,6 +153,13 @@ class Host:
         if self._pusher:
             self._pusher.on_poll_answer(answer)
 
+    def close_window(self, number: int) -> None:
+        collected = [histogram.collect(self._timeline.now) for histogram in self.histograms]
+        counts = {kind: total - self._counted[kind] for kind, total in self.counts.items()}
+        self._counted = dict(self.counts)
+        levels, held, busy = zip(*collected, strict=True)
+        self.windows.append(WindowCounts(number, counts, list(levels), list(held), list(busy)))
+
     def _answer(self, probe: Probe) -> None:
         server = self._numbered[probe.server]
         self._reply(probe, server.report(self._timeline.now) if server.up else None)
@@ -127,56 +170,77 @@ class Host:
             Reply(probe.dispatcher, probe.server, probe.request_id, probe.position, report)
         )
 
+    def _claim_later(self, attempt: Attempt) -> None:
+        """Not at once, because the answer must not reach a server in the middle of a change."""
+        self._timeline.at(self._timeline.now, self._claim, attempt)
+
+    def _claim(self, attempt: Attempt) -> None:
+        if (attempt.dispatcher, attempt.request_id) in self._cancellable:
+            self._claims.add(attempt)
+            self.counts["claim"] += 1
+            self._send_claim(Claim(attempt.dispatcher, attempt.server, attempt.request_id))
+
     def _set_timer(self, server: Server) -> None:
         if server.due < inf:
             self._timeline.at(server.due, self._on_due, server)
 
-    def _wake(self, server: Server) -> None:
+    def _finish(self, server: Server) -> None:
         now = self._timeline.now
         if now < server.due:
-            return  # The end was put off after this timer was set.
-        task = server.finish(now)
-        if server.tasks:
+            return  # The end was postponed after this timer was set.
+        attempt = server.finish(now)
+        if server.due < inf:
             self._timeline.at(server.due, self._on_due, server)
-        before = server.used
-        server.used = after = before - (task.size if server.has_limit else 1)
-        server.histogram.move(before, after, now)
-        server.latency += LATENCY_WEIGHT * ((now - task.landed) / task.competitors - server.latency)
-        task.outcome, task.ended = COMPLETED, now
-        if self._pusher is not None:
+        sojourn = (now - attempt.received) / attempt.competitors
+        server.latency += LATENCY_WEIGHT * (sojourn - server.latency)
+        attempt.outcome, attempt.busy = COMPLETED, attempt.service / server.speed
+        self._release(server, attempt, now)
+
+    def _drop(self, attempt: Attempt) -> None:
+        server, now = self._numbered[attempt.server], self._timeline.now
+        self._claims.discard(attempt)
+        due = server.due
+        attempt.outcome, attempt.busy = FAILED, server.cancel(attempt, now) / server.speed
+        if server.due != due:
+            self._set_timer(server)
+        self._release(server, attempt, now)
+
+    def _release(self, server: Server, attempt: Attempt, now: float) -> None:
+        """Free the room of an attempt that its server has removed, and send it back."""
+        before, histogram = server.used, server.group.histogram
+        server.used = after = before - (attempt.size if server.has_limit else 1)
+        histogram.move(before, after, now)
+        if 0 < server.tasks < server.concurrency:
+            histogram.change_extra_busy(-1, now)
+        attempt.ended = now
+        if attempt.cancellable:
+            del self._cancellable[attempt.dispatcher, attempt.request_id]
+        if self._pusher is not None and server.up:
             self._pusher.changed(server, before)
-        self._send_back(task)
+        self._send_back(attempt)
 
     def _apply(self, change: ServerEvent) -> None:
         now = self._timeline.now
         for number in self._own(change.first, change.end):
             server = self._numbered[number]
             if change.action == "speed":
-                kind = self._config.kinds[self.histograms.index(server.histogram)]
-                server.set_speed(now, kind.speed * change.factor)
+                server.set_speed(now, server.group.spec.speed * change.factor)
                 self._set_timer(server)
             elif server.up != (change.action == "recover"):
                 server.up = not server.up
-                self._drop_tasks(server)
+                self._drop_all(server)
                 for dispatcher in range(self._config.dispatchers):
                     notice = HealthNotice(dispatcher, number, server.up, now)
                     self._timeline.at(now + change.noticed_after, self._send_notice, notice)
 
-    def _drop_tasks(self, server: Server) -> None:
-        now = self._timeline.now
-        server.histogram.move(server.used, 0, now)
-        server.used = 0
-        while server.tasks:
-            task = server.finish(now)
-            task.outcome, task.ended = FAILED, now
-            self._send_back(task)
-
-    def close_window(self, number: int) -> None:
-        collected = [histogram.collect(self._timeline.now) for histogram in self.histograms]
-        counts = {kind: total - self._counted[kind] for kind, total in self.counts.items()}
-        self._counted = dict(self.counts)
-        levels, held = zip(*collected, strict=True)
-        self.windows.append(WindowCounts(number, counts, list(levels), list(held)))
+    def _drop_all(self, server: Server) -> None:
+        for attempt in server.held():
+            # Sending one back can cancel another.
+            if (
+                not attempt.cancellable
+                or (attempt.dispatcher, attempt.request_id) in self._cancellable
+            ):
+                self._drop(attempt)
 
     def _own(self, first: int, end: int) -> range:
         return range(first + (self._index - first) % self._hosts, end, self._hosts)

@@ -9,8 +9,7 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta, Struct
 
-from lbemu.core.jobs import Job, Schedule
-from lbemu.core.messages import Task
+from lbemu.core.jobs import NO_JOB, Attempt, Job, Schedule
 from lbemu.core.outcomes import FAILED, OUTCOMES, Outcome
 from lbemu.dispatcher.service.protocol import OUTSIDE_JOB
 from lbemu.net.service_run import ServiceRun
@@ -90,7 +89,7 @@ class JobsApi:
                     "outcome": OUTCOMES[one.outcome],
                     "server": one.server if one.server >= 0 else None,
                 }
-                for one in tasks
+                for one in (attempt.task or attempt for attempt in tasks)
             ],
         }
         return web.json_response(answer, status=Outcome(outcome).http_status)
@@ -103,7 +102,7 @@ class JobsApi:
     def _posted(self, body: bytes) -> Job:
         posted = msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=PostedJob).tasks
         job = Job(OUTSIDE_JOB, 0.0, 0, len(posted))
-        job.tasks = tuple(Task(None, one.size, one.service) for one in posted)
+        job.tasks = tuple(Attempt(NO_JOB, one.size, one.service) for one in posted)
         return job
 
     def _drawn(self) -> Job:
@@ -113,7 +112,7 @@ class JobsApi:
             self._spare_jobs, self.wants_spare_jobs = iter(self._latest_spare_jobs), True
             job = next(self._spare_jobs)
         for task in job.tasks:
-            task.job = None  # A rejected job must not be left in a reference cycle.
+            task.job = NO_JOB  # A rejected job must not be left in a reference cycle.
         return job
 
     def _arrive(self, job: Job) -> None:

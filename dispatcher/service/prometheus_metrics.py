@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from time import monotonic
 
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.utils import floatToGoString
 
 from lbemu.core.occupancy import OccupancyBins
-from lbemu.core.outcomes import COMPLETED, OUTCOMES
+from lbemu.core.outcomes import COMPLETED, OUTCOMES, TIMED_OUT
 from lbemu.dispatcher.service.protocol import DispatcherSetup
-from lbemu.dispatcher.task_log import COLUMNS
+from lbemu.dispatcher.task_log import TASK_COLUMNS, UNUSED_COLUMNS
 from lbemu.net.service_run import ServiceRun
 
 _FINE_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _COARSE_STEPS = (1, 2, 5)
+_SHARE_MEMORY_SECONDS = 30.0
 
 
 class Histogram:
@@ -44,6 +46,11 @@ class TaskMetrics:
     def __init__(self, setup: DispatcherSetup) -> None:
         self._setup = setup
         self._outcomes = np.zeros((len(setup.class_names), len(OUTCOMES)), dtype=np.int64)
+        self._attempts = 0
+        self._busy_seconds = {"used": 0.0, "wasted": 0.0}
+        self._recent_attempts = np.zeros(sum(kind.count for kind in setup.config.kinds))
+        """For each server, with exponential decay."""
+        self._decayed_at = monotonic()
         service = setup.mean_service or 1.0
         longest = 200 * max([service, *setup.config.latencies])
         self._response = Histogram(service / 20, longest, _FINE_STEPS)
@@ -53,11 +60,34 @@ class TaskMetrics:
         self.schedule_lag = Histogram(quickest, slowest, _COARSE_STEPS)
 
     def observe(self, packed: bytes) -> None:
-        records = np.frombuffer(packed, COLUMNS)
+        records = np.frombuffer(packed, TASK_COLUMNS)
         np.add.at(self._outcomes, (records["class"], records["outcome"]), 1)
         response = records["settled"] - records["arrival"]
         self._response.observe(response[records["outcome"] == COMPLETED])
         self._job_response.observe(response[records["ends_whole_job"]])
+        self._attempts += int(records["attempts"].sum())
+        completed = records["outcome"] == COMPLETED
+        self._busy_seconds["used"] += float(records["busy"][completed].sum())
+        self._busy_seconds["wasted"] += float(records["busy"][~completed].sum())
+        answered = (records["server"] >= 0) & (records["outcome"] != TIMED_OUT)
+        np.add.at(self._recent_attempts, records["server"][answered], 1)
+
+    def observe_unused(self, packed: bytes) -> None:
+        records = np.frombuffer(packed, UNUSED_COLUMNS)
+        self._busy_seconds["wasted"] += float(records["busy"].sum())
+        np.add.at(self._recent_attempts, records["server"], 1)
+
+    def shares(self) -> Iterator[Metric]:
+        """Only the two extremes, because a label for each server would make too many series."""
+        recent, now = self._recent_attempts, monotonic()
+        if total := recent.sum():
+            meaning = "The highest and lowest share of recent attempts that one server got"
+            gauge = ServiceRun.gauge("lbemu_server_share_ratio", meaning, "rank")
+            gauge.add_metric([self._setup.policy, "highest"], recent.max() / total)
+            gauge.add_metric([self._setup.policy, "lowest"], recent.min() / total)
+            yield gauge
+        recent *= math.exp((self._decayed_at - now) / _SHARE_MEMORY_SECONDS)
+        self._decayed_at = now
 
     def measured(self) -> Iterator[Metric]:
         policy = self._setup.policy
@@ -67,6 +97,15 @@ class TaskMetrics:
             for outcome, count in zip(OUTCOMES, counts, strict=True):
                 tasks.add_metric([policy, name, outcome], count)
         yield tasks
+        meaning = "Attempts made for the tasks that are settled"
+        attempts = CounterMetricFamily("lbemu_attempts", meaning, labels=["policy"])
+        attempts.add_metric([policy], self._attempts)
+        yield attempts
+        meaning = "Time in service, by whether the attempt's response was used"
+        work = CounterMetricFamily("lbemu_work_seconds", meaning, labels=["policy", "use"])
+        for use, seconds in self._busy_seconds.items():
+            work.add_metric([policy, use], seconds)
+        yield work
         for histogram, name, meaning in (
             (self._response, "response", "From a task's scheduled arrival until its response"),
             (self._job_response, "job_response", "The same, for the last task of a whole job"),

@@ -40,7 +40,9 @@ class DispatcherSync(Sync, frozen=True, kw_only=True):
 
 class DispatcherStatus(Status, frozen=True, kw_only=True):
     records: bytes
+    unused: bytes
     in_flight: int
+    attempts_out: int
     wants_spare_jobs: bool
     out_of_sockets: bool
     hosts_lost: list[int]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import msgspec
 from aiohttp import web
 
-from lbemu.core.messages import HealthNotice, Poll, Push
+from lbemu.core.messages import Claim, HealthNotice, Poll, Push
 from lbemu.dispatcher.service.jobs_api import MAX_BODY_BYTES, refusal
 from lbemu.dispatcher.service.protocol import DispatcherSetup
 from lbemu.dispatcher.service.run import RouterRun
@@ -13,8 +13,8 @@ from lbemu.net.protocol import MAX_MESSAGE_BYTES, MESSAGES_PATH
 from lbemu.net.service_base import Service, read_at_most
 from lbemu.policies import Policy
 
-_FROM_WORKER: msgspec.msgpack.Decoder[Push | Poll | HealthNotice]
-_FROM_WORKER = msgspec.msgpack.Decoder(Push | Poll | HealthNotice)
+_FROM_WORKER: msgspec.msgpack.Decoder[Push | Poll | HealthNotice | Claim]
+_FROM_WORKER = msgspec.msgpack.Decoder(Push | Poll | HealthNotice | Claim)
 
 
 class Dispatcher(Service[RouterRun]):

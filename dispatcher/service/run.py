@@ -17,7 +17,7 @@ from lbemu.dispatcher.service.jobs_api import JobsApi
 from lbemu.dispatcher.service.prometheus_metrics import TaskMetrics
 from lbemu.dispatcher.service.protocol import DispatcherSetup, DispatcherStatus, DispatcherSync
 from lbemu.dispatcher.service.worker_pool import WorkerPool
-from lbemu.dispatcher.task_log import RECORD_BYTES, TaskLog
+from lbemu.dispatcher.task_log import TASK_RECORD_BYTES, TaskLog
 from lbemu.net.protocol import Ready
 from lbemu.net.service_run import ServiceRun, SetupRefused
 from lbemu.policies import Policy, PolicyError, registry
@@ -43,10 +43,11 @@ class RouterRun(ServiceRun):
         self._task_log.probe_seconds = self._probe_seconds = list[float]()
         self._lags: list[float] = []
         self._unsent: list[bytes] = []
+        self._unsent_unused: list[bytes] = []
         self._metrics = TaskMetrics(setup)
         self._pacer = Pacer(self.timeline, self._arrive)
         self._in_flight = 0
-        self.workers = WorkerPool(self, setup, self._numbers)
+        self.workers = WorkerPool(self, setup, self._numbers, self._task_log.request_ids)
         self.clients = JobsApi(self, self.submit, self._numbers)
 
     async def open(self) -> Ready:
@@ -75,6 +76,7 @@ class RouterRun(ServiceRun):
         self.clock.handle(self._apply_sync, msgspec.msgpack.decode(body, type=DispatcherSync))
         self._update_metrics()
         records, self._unsent = b"".join(self._unsent), []
+        unused, self._unsent_unused = b"".join(self._unsent_unused), []
         windows, self._task_log.windows = self._task_log.windows, []
         return DispatcherStatus(
             now=self.timeline.now,
@@ -84,6 +86,8 @@ class RouterRun(ServiceRun):
             draining=self.draining,
             out_of_sockets=self.workers.out_of_sockets,
             records=records,
+            unused=unused,
+            attempts_out=self._task_log.attempts_out,
             in_flight=self._in_flight,
             wants_spare_jobs=self.clients.wants_spare_jobs,
             hosts_lost=sorted(self.workers.ever_lost),
@@ -106,7 +110,9 @@ class RouterRun(ServiceRun):
         self._update_metrics()
         yield from super().metrics()
         yield from self._metrics.measured()
-        yield self.message_counter(self._task_log.counts, ("probe", "poll", "task"))
+        yield self.message_counter(
+            self._task_log.counts, ("probe", "poll", "task", "cancel", "claim")
+        )
         meaning = "Tasks sent to a random server because no probe was answered"
         fallbacks = CounterMetricFamily("lbemu_fallbacks", meaning, labels=["policy"])
         fallbacks.add_metric([self.setup.policy], self._task_log.counts["fallback"])
@@ -114,7 +120,10 @@ class RouterRun(ServiceRun):
         if self.ended:
             return
         yield from self._metrics.expected()
+        yield from self._metrics.shares()
+        queued = sum(len(router.queue.waiting) for router in self._routers.values())
         for value, name, meaning in (
+            (queued, "lbemu_queued_tasks", "Tasks waiting in the dispatchers' queues"),
             (self._in_flight, "lbemu_tasks_in_flight", "Tasks that arrived and are not settled"),
             (self.workers.unreachable, "lbemu_unreachable_workers", "Workers that do not answer"),
         ):
@@ -158,8 +167,11 @@ class RouterRun(ServiceRun):
     def _update_metrics(self) -> None:
         if records := self._task_log.take_records():
             self._unsent.append(records)
-            self._in_flight -= len(records) // RECORD_BYTES
+            self._in_flight -= len(records) // TASK_RECORD_BYTES
             self._metrics.observe(records)
+        if unused := self._task_log.take_unused():
+            self._unsent_unused.append(unused)
+            self._metrics.observe_unused(unused)
         self._metrics.probes.observe(self._probe_seconds)
         self._metrics.schedule_lag.observe(self._lags)
         self._probe_seconds.clear()

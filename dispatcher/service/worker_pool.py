@@ -1,17 +1,17 @@
 """A dispatcher process's connections to the workers, and the heartbeats that detect a lost one."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import count
 from typing import Any
 
 import aiohttp
 import msgspec
 from yarl import URL
 
-from lbemu.core.messages import HealthNotice, Message, Probe, Task
+from lbemu.core.jobs import Attempt
+from lbemu.core.messages import HealthNotice, Message, Probe
 from lbemu.core.outcomes import FAILED
 from lbemu.dispatcher.service.protocol import DispatcherSetup
 from lbemu.dispatcher.service.worker_transports import (
@@ -20,7 +20,7 @@ from lbemu.dispatcher.service.worker_transports import (
     WorkerTransport,
     failure_of,
 )
-from lbemu.net.protocol import Heartbeat, TaskRequest, TaskResponse, ToDispatcher, ToHost
+from lbemu.net.protocol import AttemptRequest, AttemptResponse, Heartbeat, ToDispatcher, ToHost
 from lbemu.net.service_run import ServiceRun, SetupRefused, log
 from lbemu.net.sockets import CONNECTION_ERRORS, sockets_available
 
@@ -35,16 +35,18 @@ class _Worker:
     index: int
     url: str
     transport: WorkerTransport | None = None
-    tasks: dict[int, Task] = field(default_factory=dict)
+    attempts: dict[int, Attempt] = field(default_factory=dict)
     """Sent and not yet answered. Whichever code removes a task settles it, so that happens once."""
 
 
 class WorkerPool:
-    def __init__(self, run: ServiceRun, setup: DispatcherSetup, numbers: range) -> None:
+    def __init__(
+        self, run: ServiceRun, setup: DispatcherSetup, numbers: range, request_ids: Iterator[int]
+    ) -> None:
         self._run, self._setup, self._numbers = run, setup, numbers
         self._workers = [_Worker(index, url) for index, url in enumerate(setup.hosts)]
         self._servers = sum(kind.count for kind in setup.config.kinds)
-        self._request_ids = count()
+        self._request_ids = request_ids
         self._sockets = sockets_available() // len(self._workers)
         self.out_of_sockets = False
         self.ever_lost: set[int] = set()
@@ -76,7 +78,7 @@ class WorkerPool:
             worker.url = url
 
     def port(self, kind: type) -> Callable[[Any], object]:
-        return self._send_task if kind is Task else self._send
+        return self._send_attempt if kind is Attempt else self._send
 
     def accepts(self, message: Message) -> bool:
         return message.dispatcher in self._numbers and 0 <= message.server < self._servers
@@ -84,10 +86,20 @@ class WorkerPool:
     def receive(self, messages: list[ToDispatcher]) -> None:
         self._run.clock.handle(self._deliver, messages)
 
-    def _send_task(self, task: Task) -> None:
-        request_id = next(self._request_ids)
-        self._worker_of(task.server).tasks[request_id] = task
-        self._send(TaskRequest(task.dispatcher, task.server, request_id, task.size, task.service))
+    def _send_attempt(self, attempt: Attempt) -> None:
+        request_id = attempt.request_id or next(self._request_ids)
+        self._worker_of(attempt.server).attempts[request_id] = attempt
+        self._send(
+            AttemptRequest(
+                attempt.dispatcher,
+                attempt.server,
+                request_id,
+                attempt.size,
+                attempt.service,
+                attempt.cancellable,
+                attempt.reservation > 0,
+            )
+        )
 
     def _send(self, message: ToHost) -> None:
         transport = self._worker_of(message.server).transport
@@ -109,12 +121,13 @@ class WorkerPool:
 
     def _deliver(self, messages: list[ToDispatcher]) -> None:
         for message in messages:
-            if type(message) is not TaskResponse:
+            if type(message) is not AttemptResponse:
                 self.inward[type(message)](message)
-            elif task := self._worker_of(message.server).tasks.pop(message.request_id, None):
-                task.server, task.outcome = message.server, message.outcome
-                task.landed, task.ended = message.landed, message.ended
-                self.inward[Task](task)
+            elif attempt := self._worker_of(message.server).attempts.pop(message.request_id, None):
+                attempt.server, attempt.outcome = message.server, message.outcome
+                attempt.received, attempt.ended = message.received, message.ended
+                attempt.busy = message.busy
+                self.inward[Attempt](attempt)
 
     async def _connect(self, worker: _Worker) -> Heartbeat | None:
         heartbeat = await self._heartbeat(worker)
@@ -138,10 +151,10 @@ class WorkerPool:
     async def _watch(self, worker: _Worker, first: Heartbeat) -> None:
         while True:
             await self._until_lost(worker, first.instance_id)
-            log.warning("lost the worker at %s, with %d tasks", worker.url, len(worker.tasks))
+            log.warning("lost the worker at %s, with %d tasks", worker.url, len(worker.attempts))
             transport, worker.transport = worker.transport, None
             self.ever_lost.add(worker.index)
-            self._run.clock.handle(self._fail_tasks_of, worker)
+            self._run.clock.handle(self._fail_attempts_of, worker)
             if transport:
                 await transport.close()
             while (heartbeat := await self._connect(worker)) is None:
@@ -176,12 +189,12 @@ class WorkerPool:
                     return msgspec.msgpack.decode(await response.read(), type=Heartbeat)
         return None
 
-    def _fail_tasks_of(self, worker: _Worker) -> None:
+    def _fail_attempts_of(self, worker: _Worker) -> None:
         self._announce(worker, up=False)
-        tasks, worker.tasks = worker.tasks, {}
-        for task in tasks.values():
-            task.outcome = FAILED
-            self.inward[Task](task)
+        attempts, worker.attempts = worker.attempts, {}
+        for attempt in attempts.values():
+            attempt.outcome = FAILED
+            self.inward[Attempt](attempt)
 
     def _announce(self, worker: _Worker, up: bool) -> None:
         for server in range(worker.index, self._servers, len(self._workers)):

@@ -11,7 +11,7 @@ from yarl import URL
 from lbemu.core.messages import Probe, Reply
 from lbemu.core.outcomes import FAILED
 from lbemu.net.http_client import HttpClient
-from lbemu.net.protocol import TaskRequest, TaskResponse, ToDispatcher, ToHost
+from lbemu.net.protocol import AttemptRequest, AttemptResponse, ToDispatcher, ToHost
 from lbemu.net.sockets import BackgroundTasks
 from lbemu.net.websocket_stream import MAX_FRAME_BYTES, WebSocketStream
 
@@ -20,17 +20,19 @@ MAX_PROBE_EXCHANGES = 2048
 
 Receive = Callable[[list[ToDispatcher]], None]
 
-_ANSWER: msgspec.msgpack.Decoder[Reply | TaskResponse] = msgspec.msgpack.Decoder(
-    Reply | TaskResponse
+_ANSWER: msgspec.msgpack.Decoder[Reply | AttemptResponse] = msgspec.msgpack.Decoder(
+    Reply | AttemptResponse
 )
 _FRAME = msgspec.msgpack.Decoder(list[ToDispatcher])
 
 
 def failure_of(message: ToHost) -> list[ToDispatcher]:
     """The answer to use when a connection breaks. It is always a failure, and never a block."""
-    if isinstance(message, TaskRequest):
+    if isinstance(message, AttemptRequest):
         return [
-            TaskResponse(message.dispatcher, message.server, message.request_id, FAILED, 0.0, 0.0)
+            AttemptResponse(
+                message.dispatcher, message.server, message.request_id, FAILED, 0.0, 0.0
+            )
         ]
     if isinstance(message, Probe):
         return [

@@ -19,6 +19,7 @@ class ServerSpec(Struct, frozen=True):
     discipline: str
     capacity: int | None
     speed: float
+    concurrency: int = 1
 
 
 class ServerEvent(Struct, frozen=True):
@@ -39,6 +40,8 @@ class HostConfig(Struct, frozen=True, kw_only=True):
     pushes: PushRule | None = None
     probe_cost: float = 0.0
     probe_timeout: float = 1.0
+    claim_timeout: float | None = None
+    """How long a server keeps a processor for a dispatcher that does not answer its claim."""
     changes: list[ServerEvent] = []
     window_ends: list[float] = []
 
@@ -49,5 +52,7 @@ class WindowCounts(Struct, frozen=True):
     index: int
     counts: dict[str, int]
     level_seconds: list[list[float]] = []
-    """For each kind of server, as is `held_seconds`."""
+    """For each kind of server, as are the lists below."""
     held_seconds: list[float] = []
+    busy_seconds: list[float] = []
+    """Summed over the processors of the kind's servers."""

@@ -1,37 +1,14 @@
 """Everything that passes between a dispatcher and a server."""
 
 from collections.abc import Callable
-from typing import Any, Final, Protocol, TypeVar
+from typing import Final, Protocol, TypeVar
 
 from msgspec import Struct
 
-from lbemu.core.outcomes import COMPLETED, FAILED
+from lbemu.core.jobs import Attempt
 
 UNLIMITED: Final = 10**15
 """The capacity reported by a server that has no limit. Each task takes one unit of it."""
-
-
-class Task(Struct, gc=False):
-    """Goes to a server, and comes back once with its outcome."""
-
-    job: Any
-    """The sender's own; a server hands it back untouched."""
-    size: int
-    service: float
-    dispatcher: int = 0
-    server: int = -1
-    sent: float = 0.0
-    landed: float = 0.0
-    ended: float = 0.0
-    outcome: int = FAILED
-    competitors: int = 1
-    """The tasks that competed for the processor when it landed, itself included."""
-    next_in_queue: "Task | None" = None
-    """The next in a queue. Linking tasks spares a million servers a container each."""
-
-    @property
-    def completed(self) -> bool:
-        return self.outcome == COMPLETED
 
 
 class Report(Struct, frozen=True, gc=False, array_like=True):
@@ -44,7 +21,7 @@ class Report(Struct, frozen=True, gc=False, array_like=True):
     """Size units free. With no capacity limit: a huge number, less one for each task."""
     capacity: int
     latency: float
-    """The sojourn of recent tasks, scaled to the crowd that a task would meet there now."""
+    """The sojourn of recent tasks, scaled to the number of tasks that it holds now."""
     time: float
 
 
@@ -87,10 +64,27 @@ class HealthNotice(Message):
     since: float
 
 
-M = TypeVar("M", bound=Message | Task)
+class Cancel(Message):
+    """Tells a server to drop an attempt that is no longer wanted."""
+
+    request_id: int
+
+
+class Claim(Message):
+    """A reservation has reached a processor, and its server asks for the task."""
+
+    request_id: int
+
+
+class ClaimAnswer(Message):
+    request_id: int
+    granted: bool
+
+
+M = TypeVar("M", bound=Message | Attempt)
 
 
 class Port(Protocol):
-    """How the core sends. Each engine has its own."""
+    """Gives the function that sends one kind of message. Each engine has its own port."""
 
     def __call__(self, kind: type[M], /) -> Callable[[M], object]: ...

@@ -32,7 +32,16 @@ class OccupancyHistogram:
     Each integral is stored as an offset. Its true value is offset + count x now.
     """
 
-    __slots__ = ("_excess", "_excess_offset", "_levels", "_offsets", "_unbinned", "counts")
+    __slots__ = (
+        "_excess",
+        "_excess_offset",
+        "_extra_busy",
+        "_extra_busy_offset",
+        "_levels",
+        "_offsets",
+        "_unbinned",
+        "counts",
+    )
 
     def __init__(self, levels: OccupancyBins, servers: int, now: float) -> None:
         self._levels = levels
@@ -42,6 +51,9 @@ class OccupancyHistogram:
         self._excess = 0
         """The units held, less the sum of the servers' level numbers."""
         self._excess_offset = 0.0
+        self._extra_busy = 0
+        """The busy processors beyond the first of each server."""
+        self._extra_busy_offset = 0.0
 
     def move(self, before: int, after: int, now: float) -> None:
         """Note that a server which held `before` units now holds `after`."""
@@ -57,12 +69,18 @@ class OccupancyHistogram:
         offsets[before] += now
         offsets[after] -= now
 
-    def collect(self, now: float) -> tuple[list[float], float]:
-        """Server-seconds at each level, and unit-seconds held, since the last call."""
+    def change_extra_busy(self, change: int, now: float) -> None:
+        self._extra_busy += change
+        self._extra_busy_offset -= change * now
+
+    def collect(self, now: float) -> tuple[list[float], float, float]:
+        """Since the last call: server-seconds at each level, unit-seconds and processor-seconds."""
         pairs = zip(self._offsets, self.counts, strict=True)
         seconds = [max(0.0, offset + count * now) for offset, count in pairs]
         held = sum(level * time for level, time in enumerate(seconds))
         held += max(0.0, self._excess_offset + self._excess * now)
+        busy = sum(seconds[1:]) + max(0.0, self._extra_busy_offset + self._extra_busy * now)
         self._offsets = [-count * now for count in self.counts]
         self._excess_offset = -self._excess * now
-        return seconds, held
+        self._extra_busy_offset = -self._extra_busy * now
+        return seconds, held, busy

@@ -18,6 +18,7 @@ class Outcome(IntEnum):
     COMPLETED = 0, 200
     BLOCKED = 1, 503
     FAILED = 2, 502
+    TIMED_OUT = 3, 504
 
 
 OUTCOMES: Final = tuple(outcome.name.lower() for outcome in Outcome)
@@ -27,3 +28,4 @@ OUTCOMES: Final = tuple(outcome.name.lower() for outcome in Outcome)
 COMPLETED: Final[int] = Outcome.COMPLETED.value
 BLOCKED: Final[int] = Outcome.BLOCKED.value
 FAILED: Final[int] = Outcome.FAILED.value
+TIMED_OUT: Final[int] = Outcome.TIMED_OUT.value

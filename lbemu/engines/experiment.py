@@ -11,7 +11,7 @@ import numpy as np
 
 from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
 from lbemu.core.push_rules import PushRule
-from lbemu.dispatcher.config import MAX_PROBES_OUT, RouterConfig
+from lbemu.dispatcher.config import MAX_PROBES_OUT, RequestRules, RouterConfig
 from lbemu.errors import InputError, RunError
 from lbemu.policies import Policy, PolicyError, registry
 from lbemu.policies.built_in import BuiltInPolicy
@@ -41,7 +41,9 @@ class Experiment:
         self.service_time = self.profile.mean_service / scenario.mean_speed
         """How long the average task is in service: the scale by which other times are judged."""
         self.kinds = [
-            ServerSpec(one.name, one.count, one.discipline, one.capacity, one.speed)
+            ServerSpec(
+                one.name, one.count, one.discipline, one.capacity, one.speed, one.parallelism
+            )
             for one in scenario.servers
         ]
 
@@ -117,8 +119,11 @@ class Experiment:
         """How long arrivals may continue after the measured time, since they can delay measured
         tasks."""
         scenario = self.scenario
-        sharing = any(kind.traits.later_tasks_delay_earlier for kind in scenario.servers)
-        return self.duration / 2 if sharing or scenario.network.probe_cost else 0.0
+        overtaking = any(kind.traits.later_tasks_delay_earlier for kind in scenario.servers)
+        placed_later = scenario.requests.has_later_attempts or scenario.dispatchers.queue
+        return (
+            self.duration / 2 if overtaking or placed_later or scenario.network.probe_cost else 0.0
+        )
 
     @property
     def peak_rate(self) -> float:
@@ -133,7 +138,7 @@ class Experiment:
     @property
     def in_flight_limit(self) -> int:
         """Past this many tasks the run is stopped, before it takes the machine's memory."""
-        places = sum(kind.count * kind.power / kind.speed for kind in self.scenario.servers)
+        places = sum(kind.count * kind.parallelism for kind in self.scenario.servers)
         in_service = min(self.peak_rate * self.service_time, places)
         return int(min(MAX_IN_FLIGHT, 1_000_000 + 5 * in_service))
 
@@ -212,8 +217,21 @@ class Experiment:
             latencies=latencies if any(latencies) else [],
             loss=network.loss,
             probe_timeout=network.probe_timeout + 2 * more_latency,
+            max_in_flight=self.scenario.dispatchers.max_in_flight,
+            queue=self.scenario.dispatchers.queue,
+            queue_retry_interval=self.service_time,
+            requests=msgspec.convert(self.scenario.requests, RequestRules, from_attributes=True),
+            service_samples=self._service_samples(replication),
             window_ends=window_ends,
         )
+
+    def _service_samples(self, replication: int) -> list[list[float]]:
+        """For each class, from jobs that are independent of the replication's own."""
+        if not self.scenario.requests.redraw:
+            return []
+        jobs = next(self.source.chunks(np.random.SeedSequence([self.seed(replication), 1])))
+        classes = np.repeat(jobs.job_class, jobs.tasks)
+        return [jobs.service[classes == k].tolist() for k in range(len(self.profile.class_names))]
 
     def _change(self, event: Event) -> ServerEvent:
         assert event.action != "rate"

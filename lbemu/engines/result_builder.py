@@ -53,6 +53,7 @@ def build_result(
         metrics=metrics,
         classes=measured.classes,
         occupancy=measured.occupancy,
+        servers=measured.servers,
         prediction=expected.prediction,
         verdict=verdict,
         partial=bool(problems.faults or problems.overflows),
@@ -66,7 +67,9 @@ def build_result(
         response_tail=measured.response_tail,
         batches=measured.batches,
         emulator=emulator,
-    ).with_warnings(warnings + _about_probes(measured) + expected.warnings)
+    ).with_warnings(
+        warnings + _about_probes(measured) + _about_copies(scenario, measured) + expected.warnings
+    )
 
 
 def _verdict(
@@ -123,10 +126,24 @@ def _doubts(
 
 def _about_probes(measured: Measurement) -> list[ResultWarning]:
     codes, counts = (
-        {"timeout": Code.PROBES_TIMED_OUT, "fallback": Code.FALLBACKS},
+        {
+            "timeout": Code.PROBES_TIMED_OUT,
+            "fallback": Code.FALLBACKS,
+            "redirected": Code.REDIRECTED,
+        },
         measured.messages,
     )
     return [code(count=counts[kind]) for kind, code in codes.items() if counts[kind]]
+
+
+def _about_copies(scenario: Scenario, measured: Measurement) -> list[ResultWarning]:
+    """What a second attempt can achieve depends on this, so the result says which was assumed."""
+    requests = scenario.requests
+    can_outlast = requests.retries and requests.attempt_timeout is not None
+    has_copies = requests.is_hedging or not requests.retries
+    if not (can_outlast or has_copies) or measured.attempts <= measured.counts.offered:
+        return []
+    return [Code.SERVICE_REDRAWN() if requests.redraw else Code.SERVICE_REPEATED()]
 
 
 def _transient(experiment: Experiment, times: list[float]) -> Transient | None:

@@ -9,7 +9,8 @@ from random import Random
 from typing import Any
 
 from lbemu.core.config import UNPLANNED_WINDOW, HostConfig
-from lbemu.core.messages import PollAnswer, Probe, Task
+from lbemu.core.jobs import Attempt
+from lbemu.core.messages import Cancel, ClaimAnswer, PollAnswer, Probe
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
@@ -20,7 +21,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.policies import Policy
 from lbemu.results import warmup_detection
 from lbemu.results.time_windows import MEASURED
-from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked
+from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked, unpacked_unused
 from lbemu.workers.host import Host
 
 _TASKS_PER_BUCKET = 128
@@ -43,9 +44,11 @@ class VirtualCluster:
         self.routers = make_routers(policy, router_config, timeline, self.task_log, numbers)
         random = Random(f"network {router_config.seed}")
         to_host: dict[type, Callable[[Any], object]] = {
-            Task: host.on_task,
+            Attempt: host.on_attempt,
             Probe: host.on_probe,
             PollAnswer: host.on_poll_answer,
+            Cancel: host.on_cancel,
+            ClaimAnswer: host.on_claim_answer,
         }
         outward = with_latency_and_loss(to_host.__getitem__, router_config, timeline, random)
         free = not (router_config.latencies or router_config.loss or host_config.probe_cost)
@@ -126,20 +129,23 @@ class Replication:
         timeline, routers, aggregates = self.cluster.timeline, self.cluster.routers, self.aggregates
         advance, submit = timeline.advance, Router.submit
         for chunk in self._arrivals.before(time):
-            if self.overflowed or (cooling and not aggregates.unsettled):
+            if self.overflowed or (cooling and aggregates.is_complete):
                 return
             aggregates.offer(chunk.jobs.arrival, chunk.jobs.job_class, chunk.jobs.tasks)
             for job in chunk.schedule():
                 advance(job.arrival)
                 submit(routers[job.tasks[0].dispatcher], job)
             self._collect()
-            if aggregates.in_flight > self._experiment.in_flight_limit:
+            if (
+                max(aggregates.in_flight, self.cluster.task_log.attempts_out)
+                > self._experiment.in_flight_limit
+            ):
                 self.overflowed = True
                 aggregates.windows.cut(timeline.now)
 
     def _drain(self) -> None:
         timeline = self.cluster.timeline
-        while self.aggregates.unsettled:
+        while not self.aggregates.is_complete:
             assert timeline.next_due < math.inf, "a task was never settled"
             for _ in range(_TIMERS_BETWEEN_COLLECTIONS):
                 if (due := timeline.next_due) == math.inf:
@@ -150,6 +156,7 @@ class Replication:
     def _collect(self) -> None:
         cluster, aggregates = self.cluster, self.aggregates
         aggregates.settle(unpacked(cluster.task_log.take_records()))
+        aggregates.add_unused(unpacked_unused(cluster.task_log.take_unused()))
         aggregates.close(cluster.task_log.windows)
         aggregates.close(cluster.host.windows)
         self._progress(min(1.0, cluster.timeline.now / (aggregates.windows.ends_at or 1.0)))

@@ -6,7 +6,18 @@ import msgspec
 from msgspec import Meta, Struct
 
 from lbemu.core.config import HostConfig, WindowCounts
-from lbemu.core.messages import HealthNotice, Message, Poll, PollAnswer, Probe, Push, Reply
+from lbemu.core.messages import (
+    Cancel,
+    Claim,
+    ClaimAnswer,
+    HealthNotice,
+    Message,
+    Poll,
+    PollAnswer,
+    Probe,
+    Push,
+    Reply,
+)
 from lbemu.core.outcomes import OUTCOMES
 
 PROTOCOL = 2
@@ -24,23 +35,26 @@ Role = Literal["worker", "dispatcher"]
 Transport = Literal["http", "stream"]
 
 
-class TaskRequest(Message):
-    """A task on its way to a server."""
+class AttemptRequest(Message):
+    """An attempt on its way to a server."""
 
     request_id: int
     size: Annotated[int, Meta(ge=0)]
     service: Annotated[float, Meta(ge=0, le=1e300)]
+    cancellable: bool = False
+    is_reservation: bool = False
 
 
-class TaskResponse(Message):
+class AttemptResponse(Message):
     request_id: int
     outcome: Annotated[int, Meta(ge=0, lt=len(OUTCOMES))]
-    landed: float
+    received: float
     ended: float
+    busy: float = 0.0
 
 
-ToHost = Probe | TaskRequest | PollAnswer
-ToDispatcher = Reply | TaskResponse | Push | Poll | HealthNotice
+ToHost = Probe | AttemptRequest | PollAnswer | Cancel | ClaimAnswer
+ToDispatcher = Reply | AttemptResponse | Push | Poll | HealthNotice | Claim
 
 encode = msgspec.msgpack.Encoder().encode
 

@@ -9,16 +9,32 @@ from lbemu.core.outcomes import OUTCOMES
 from lbemu.results import intervals, warmup_detection
 from lbemu.results.metrics import METRICS, Metric, Proportion, Quantile, Ratio
 from lbemu.results.quantiles import DelayHistogram
-from lbemu.results.result import Counts, Metrics, Series, Sums
+from lbemu.results.result import Counts, Metrics, Series, ServerLoad, Sums
 from lbemu.results.time_windows import MEASURED
-from lbemu.results.window_aggregates import MESSAGE_KINDS, WindowAggregates, WindowSums, merge_rows
+from lbemu.results.window_aggregates import (
+    MESSAGE_KINDS,
+    PER_SERVER,
+    WindowAggregates,
+    WindowSums,
+    merge_rows,
+)
 from lbemu.scenario import Scenario
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats, Profile
 
 MAX_BLOCKED_IN_A_BURST = 20
-_OVERHEAD = ("probe", "reply", "push", "poll")
-_IN_SERIES = ("offered", *OUTCOMES, "response", "held", "server_seconds")
+_OVERHEAD = ("probe", "reply", "push", "poll", "cancel", "claim")
+_IN_SERIES = (
+    "offered",
+    *OUTCOMES,
+    "response",
+    "response_bins",
+    "attempts",
+    "work",
+    "wasted_work",
+    "held",
+    "server_seconds",
+)
 
 
 class Measurement:
@@ -29,6 +45,7 @@ class Measurement:
         self._scenario, self._profile = scenario, profile
         self._table: WindowSums = {}
         self._through_time: WindowSums = {}
+        self._per_server: WindowSums = {}
         self._extremes: dict[str, tuple[float, float]] = {}
         self._steady_load: list[Floats] = []
         self.replications = 0
@@ -40,7 +57,13 @@ class Measurement:
             self._bins, self._edges = aggregates.bins, windows.edges[: windows.end + 1]
             self.warmup, self.duration = windows.starts_at, windows.ends_at - windows.starts_at
         self.replications += 1
+        self._grouping = aggregates.grouping
         measured = aggregates.rows(windows.first, windows.end)
+        measured["seconds"] = np.diff(windows.edges)[windows.first : windows.end]
+        for name in PER_SERVER:
+            self._per_server[name] = self._per_server.get(name, 0.0) + measured.pop(name).sum(
+                axis=0
+            )
         rows = max(1, MEASURED // self._scenario.run.replications)
         for name, column in measured.items():
             earlier = self._table.get(name, column[:0])
@@ -63,6 +86,15 @@ class Measurement:
     @property
     def counts(self) -> Counts:
         return Counts(*(int(self._table[name].sum()) for name in ("offered", *OUTCOMES)))
+
+    @property
+    def attempts(self) -> int:
+        return int(self._table["attempts"].sum())
+
+    @property
+    def servers(self) -> list[ServerLoad]:
+        attempts, errors, work = (self._per_server[name] for name in PER_SERVER)
+        return self._grouping.loads(attempts, errors, work, float(self._table["seconds"].sum()))
 
     @property
     def messages(self) -> dict[str, int]:
@@ -117,8 +149,16 @@ class Measurement:
     def series(self) -> Series:
         widths = np.diff(self._edges)
         points = max(1, len(widths) // 2)
-        sums = {k: merge_rows(v.sum(axis=1), points) for k, v in self._through_time.items()}
+        sums = {name: merge_rows(column, points) for name, column in self._through_time.items()}
+        histograms = [
+            DelayHistogram(row[None], self._bins, *self._extremes["response"])
+            for row in sums.pop("response_bins")
+        ]
+        sums = {name: one if one.ndim == 1 else one.sum(axis=1) for name, one in sums.items()}
+        sums["errors"] = sums["offered"] - sums["completed"]
         spans = merge_rows(widths, points)
+
+        sums["seconds"] = spans * len(self._steady_load)
 
         def over(numerator: str, denominator: str) -> list[float | None]:
             pairs = zip(sums[numerator].tolist(), sums[denominator].tolist(), strict=True)
@@ -131,6 +171,14 @@ class Measurement:
             failed=over("failed", "offered"),
             response_mean=over("response", "completed"),
             occupancy=over("held", "server_seconds"),
+            timed_out=over("timed_out", "offered"),
+            error_rate=over("errors", "offered"),
+            throughput=over("completed", "seconds"),
+            attempts_per_task=over("attempts", "offered"),
+            wasted_work=over("wasted_work", "work"),
+            response_p90=[one.value_at(0.9) for one in histograms],
+            response_p95=[one.value_at(0.95) for one in histograms],
+            response_p99=[one.value_at(0.99) for one in histograms],
         )
 
     def column(self, name: str, classes: slice = slice(None)) -> Floats:
@@ -160,11 +208,11 @@ class Measurement:
 
     def _derive_columns(self) -> None:
         table = self._table
+        table["errors"] = table["offered"] - table["completed"]
         table["overhead_messages"] = np.sum([table[kind] for kind in _OVERHEAD], axis=0)
         used, available = np.zeros((2, len(table["held"])))
         for k, kind in enumerate(self._scenario.servers):
-            busy = table[f"levels_{k}"][:, 1:].sum(axis=1)
-            used += kind.speed * (busy if kind.traits.has_processors else table["held"][:, k])
+            used += kind.speed * table["busy" if kind.traits.has_processors else "held"][:, k]
             available += kind.power * table["server_seconds"][:, k]
         table["power_used"], table["power_available"] = used, available
 

@@ -31,7 +31,7 @@ class Quantile:
 class Metric:
     name: str
     label: str
-    unit: Literal["seconds", "share", "count"]
+    unit: Literal["seconds", "share", "count", "per second"]
     estimator: Ratio | Quantile
     per_class: bool = False
     is_paired: bool = False
@@ -55,6 +55,31 @@ def _has_batches(result: Result) -> bool:
     return bool(may_have) and metrics.get("job_response_mean") != metrics.get("response_mean")
 
 
+def _has_other_errors(result: Result) -> bool:
+    """Whether the error rate can differ from blocking."""
+    counts, requests = result.counts, result.scenario.get("requests", {})
+    has_timeouts = requests.get("timeout") or requests.get("attempt_timeout")
+    return bool(has_timeouts or (counts and counts.failed + counts.timed_out))
+
+
+def is_a_service(result: Result) -> bool:
+    has_pools = any(kind.get("concurrency") for kind in result.scenario["servers"])
+    return has_pools or _has_other_errors(result) or _has_more_attempts(result)
+
+
+def _has_more_attempts(result: Result) -> bool:
+    requests, attempts = (
+        result.scenario.get("requests", {}),
+        result.metrics.get("attempts_per_task"),
+    )
+    can_have = requests.get("retries") or requests.get("hedge_after") is not None
+    return bool(can_have or (attempts and attempts.value > 1))
+
+
+def _wastes_work(result: Result) -> bool:
+    return result.metrics["wasted_work"].value > 0
+
+
 _ALL = (
     Metric(
         "blocking",
@@ -64,6 +89,22 @@ _ALL = (
         per_class=True,
         is_paired=True,
         is_informative=_can_block,
+    ),
+    Metric(
+        "error_rate",
+        "error rate",
+        "share",
+        Proportion("errors", "offered"),
+        per_class=True,
+        is_paired=True,
+        is_informative=_has_other_errors,
+    ),
+    Metric(
+        "throughput",
+        "throughput",
+        "per second",
+        Ratio("completed", "seconds"),
+        is_informative=is_a_service,
     ),
     Metric(
         "sojourn_mean",
@@ -82,6 +123,20 @@ _ALL = (
         is_paired=True,
     ),
     Metric("response_p50", "median response", "seconds", Quantile("response", 0.5)),
+    Metric(
+        "response_p90",
+        "p90 response",
+        "seconds",
+        Quantile("response", 0.9),
+        is_informative=is_a_service,
+    ),
+    Metric(
+        "response_p95",
+        "p95 response",
+        "seconds",
+        Quantile("response", 0.95),
+        is_informative=is_a_service,
+    ),
     Metric("response_p99", "p99 response", "seconds", Quantile("response", 0.99)),
     Metric("response_p999", "p99.9 response", "seconds", Quantile("response", 0.999)),
     Metric(
@@ -98,6 +153,20 @@ _ALL = (
         "seconds",
         Quantile("job_response", 0.99),
         is_informative=_has_batches,
+    ),
+    Metric(
+        "attempts_per_task",
+        "attempts per task",
+        "count",
+        Ratio("attempts", "offered"),
+        is_informative=_has_more_attempts,
+    ),
+    Metric(
+        "wasted_work",
+        "wasted work",
+        "share",
+        Ratio("wasted_work", "work"),
+        is_informative=_wastes_work,
     ),
     Metric("probes_per_task", "probes per task", "count", Ratio("probe", "offered")),
     Metric(

@@ -31,6 +31,10 @@ class DelayHistogram:
         high = self._delay(1 - spread.low) if spread.low * self._total >= 1 else None
         return Estimate(self._delay(level), self._delay(1 - spread.high), high)
 
+    def value_at(self, level: float) -> float | None:
+        """The same quantile, without an interval."""
+        return self._delay(level) if self._total * (1 - level) >= 1 else None
+
     def tail(self) -> list[tuple[float, float]]:
         """Pairs of a delay and the share above it, for as long as some were seen above."""
         body = np.linspace(0.99, 0.55, 12)

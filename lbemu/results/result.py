@@ -22,6 +22,7 @@ class Counts(Struct, frozen=True):
     completed: int
     blocked: int
     failed: int
+    timed_out: int = 0
 
 
 class Rung(Struct, frozen=True):
@@ -41,6 +42,27 @@ class Series(Struct, frozen=True):
     failed: list[float | None]
     response_mean: list[float | None]
     occupancy: list[float | None]
+    # Results stored by release 0.1 lack the rest.
+    timed_out: list[float | None] | None = None
+    error_rate: list[float | None] | None = None
+    throughput: list[float | None] | None = None
+    attempts_per_task: list[float | None] | None = None
+    wasted_work: list[float | None] | None = None
+    response_p90: list[float | None] | None = None
+    response_p95: list[float | None] | None = None
+    response_p99: list[float | None] | None = None
+
+
+class ServerLoad(Struct, frozen=True):
+    """The traffic of one server or, in a cluster of over 1,000, of one kind of server."""
+
+    kind: str
+    server: int | None
+    share: float | None
+    """Of all the attempts that were sent to servers."""
+    utilization: float | None
+    error_rate: float | None
+    """The share of its attempts that were refused, failed or timed out."""
 
 
 class Sums(Struct, frozen=True):
@@ -84,6 +106,7 @@ class Result(Struct, frozen=True, kw_only=True):
     metrics: Metrics = {}
     classes: dict[str, Metrics] = {}
     occupancy: list[list[float]] = []
+    servers: list[ServerLoad] = []
     prediction: Prediction | None = None
     verdict: Verdict | None = None
     warnings: list[str] = []

@@ -2,11 +2,12 @@
 
 from msgspec.structs import asdict
 
-from lbemu.core.outcomes import OUTCOMES
+from lbemu.core.outcomes import OUTCOMES, TIMED_OUT
 from lbemu.results.document import Document, TextTable
 from lbemu.results.formatting import describe_run, interval_of, value_of, with_spread
-from lbemu.results.metrics import METRICS, informative, label_of
+from lbemu.results.metrics import METRICS, informative, is_a_service, label_of
 from lbemu.results.result import Metrics, Result
+from lbemu.results.server_table import server_table, share_range
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Prediction
 
@@ -20,7 +21,7 @@ def result_document(result: Result) -> Document:
         lines += result.prediction.notes
     return Document(
         f"{result.scenario['name']}: {describe_run(result)}",
-        [metrics_table(result), ladder_table(result), "\n".join(lines)],
+        [metrics_table(result), server_table(result), ladder_table(result), "\n".join(lines)],
         f"Verdict: {result.verdict}" if result.verdict else "",
         _VERDICT_COLOURS.get(result.verdict or "", ""),
         result.warnings,
@@ -70,12 +71,17 @@ def facts(result: Result) -> dict[str, str]:
     found = {}
     if result.counts:
         texts = {key: f"{n:,} {key.replace('_', ' ')}" for key, n in asdict(result.counts).items()}
-        total = f"{texts.pop('offered')} = {' + '.join(texts.pop(name) for name in OUTCOMES)}"
+        outcomes = list(OUTCOMES)
+        if not result.counts.timed_out and "error_rate" not in informative(result):
+            del texts[outcomes.pop(TIMED_OUT)]
+        total = f"{texts.pop('offered')} = {' + '.join(texts.pop(name) for name in outcomes)}"
         found["Tasks"] = "; ".join([total, *texts.values()])
         runs = result.replications or result.scenario["run"].get("replications") or 1
         found["Measured"] = f"{runs} x " * (runs != 1) + format_time(result.duration or 0)
         if result.warmup and result.engine != "serve":
             found["Measured"] += f", after {format_time(result.warmup)} of warm-up"
+    if is_a_service(result) and (shares := share_range(result)):
+        found["Traffic"] = shares
     for name, theory in _theories(result).items():
         accuracy = "large-cluster limit" if theory.accuracy == "limit" else theory.accuracy
         free = ", free messages" if name == "limit" else ""

@@ -28,6 +28,7 @@ TYPES = {
     "outcome": "string",
     "sojourn": "double",
     "response": "double",
+    "attempts": "int32",
 }
 _ROWS_PER_GROUP = 100_000
 
@@ -54,8 +55,9 @@ def sink_for(write: Write, result: int, class_names: Sequence[str]) -> RecordSin
                 "service": records["service"],
                 "server": _only(server >= 0, server),
                 "outcome": outcomes[records["outcome"]],
-                "sojourn": _only(done, records["ended"] - records["landed"]),
+                "sojourn": _only(done, records["ended"] - records["received"]),
                 "response": _only(done, records["settled"] - records["arrival"]),
+                "attempts": records["attempts"],
             }
         )
 

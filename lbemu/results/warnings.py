@@ -52,6 +52,18 @@ class Code(Enum):
     )
     PROBES_TIMED_OUT = "{count:,} probes were not answered within network.probe_timeout."
     FALLBACKS = "{count:,} tasks went to a random server, since none of their probes was answered."
+    REDIRECTED = (
+        "{count:,} attempts went to a random server, because the servers that the policy chose or "
+        "probed were not available."
+    )
+    SERVICE_REPEATED = (
+        "Every attempt of a task has the same service time, so another attempt avoids a busy "
+        "server but not a slow request. Set requests.redraw = true if slowness is a matter of luck."
+    )
+    SERVICE_REDRAWN = (
+        "Every attempt draws its own service time (requests.redraw), so another attempt can cure "
+        "a slow one. That is optimistic if some requests are slow by nature."
+    )
     PRECISION_NOT_REACHED = "At the limit of {limit:,} tasks {reached}; raise --max-tasks."
 
     # From the comparison with theory, and with a simulation.

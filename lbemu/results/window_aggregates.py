@@ -8,25 +8,32 @@ from numpy.typing import NDArray
 
 from lbemu.core.config import UNPLANNED_WINDOW, ServerSpec, WindowCounts
 from lbemu.core.occupancy import OccupancyBins
-from lbemu.core.outcomes import COMPLETED, FAILED, OUTCOMES
-from lbemu.dispatcher.task_log import COLUMNS
+from lbemu.core.outcomes import COMPLETED, FAILED, OUTCOMES, TIMED_OUT
+from lbemu.dispatcher.task_log import TASK_COLUMNS, UNUSED_COLUMNS
+from lbemu.results.server_loads import ServerGrouping
 from lbemu.results.time_windows import Windows
 from lbemu.workload.jobs import Floats, Integers
 
-RECORD = np.dtype(COLUMNS)
+RECORD = np.dtype(TASK_COLUMNS)
+UNUSED = np.dtype(UNUSED_COLUMNS)
 MESSAGE_KINDS = (
     "probe",
     "reply",
     "push",
     "poll",
     "task",
+    "cancel",
+    "claim",
     "refusal",
     "fallback",
+    "redirected",
     "timeout",
     "withheld",
 )
+PER_SERVER = ("server_attempts", "server_errors", "server_work")
 
 Records = NDArray[np.void]
+Mask = NDArray[np.bool_]
 RecordSink = Callable[[int, Records], None]
 """Takes a replication's number, and records of its measured tasks."""
 WindowSums = dict[str, Floats]
@@ -35,6 +42,10 @@ WindowSums = dict[str, Floats]
 
 def unpacked(packed: bytes) -> Records:
     return np.frombuffer(packed, RECORD)
+
+
+def unpacked_unused(packed: bytes) -> Records:
+    return np.frombuffer(packed, UNUSED)
 
 
 @dataclass(frozen=True)
@@ -71,17 +82,21 @@ class WindowAggregates:
         self.bins = DelayBins(mean_service or 1.0)
         self._sink = sink
         self._classes = classes
+        self.grouping = ServerGrouping(kinds)
         # One window more than there are takes what arrives after the last.
         rows = len(windows.edges)
         shapes: dict[str, tuple[int, ...]] = {
             **dict.fromkeys(("offered", *OUTCOMES, "sojourn", "response"), (classes,)),
             **dict.fromkeys(("jobs", "job_response", "transit", *MESSAGE_KINDS), ()),
+            **dict.fromkeys(("attempts", "unanswered", "work", "wasted_work"), ()),
+            **dict.fromkeys(PER_SERVER, (self.grouping.count,)),
             **dict.fromkeys(("response_bins", "job_response_bins"), (DelayBins.COUNT,)),
             **{
                 f"levels_{k}": (OccupancyBins.for_capacity(one.capacity).top + 1,)
                 for k, one in enumerate(kinds)
             },
             "held": (len(kinds),),
+            "busy": (len(kinds),),
             "server_seconds": (len(kinds),),
         }
         self.table: WindowSums = {name: np.zeros((rows, *shape)) for name, shape in shapes.items()}
@@ -100,7 +115,7 @@ class WindowAggregates:
         for number, name in enumerate(OUTCOMES):
             self._add(name, cell[outcome == number], 1.0)
         done = outcome == COMPLETED
-        sojourn = records["ended"] - records["landed"]
+        sojourn = records["ended"] - records["received"]
         response = records["settled"] - records["arrival"]
         self._add("sojourn", cell[done], sojourn[done])
         self._add("response", cell[done], response[done])
@@ -110,8 +125,21 @@ class WindowAggregates:
         self._add("jobs", window[last], 1.0)
         self._add("job_response", window[last], response[last])
         self._add_delays("job_response", window[last], response[last])
+        self._add("attempts", window, records["attempts"])
+        self._add("unanswered", window, records["unused"])
+        answered = (records["server"] >= 0) & (outcome != TIMED_OUT)
+        failed = ~done[answered]
+        self._add_attempts(
+            records if answered.all() else records[answered], window[answered], failed, failed
+        )
         if self._sink:
             self._sink(records[(window >= self.windows.first) & (window < self.windows.end)])
+
+    def add_unused(self, attempts: Records) -> None:
+        if len(attempts):
+            window = self._window_of(attempts["arrival"])
+            self._add("unanswered", window, -1.0)
+            self._add_attempts(attempts, window, attempts["is_error"], np.ones(len(attempts), bool))
 
     def close(self, reported: list[WindowCounts]) -> None:
         """Take in, and empty, a list of windows that a process has reported."""
@@ -125,12 +153,18 @@ class WindowAggregates:
                 self.table[f"levels_{k}"][window.index] += seconds
                 self.table["server_seconds"][window.index, k] += sum(seconds)
                 self.table["held"][window.index, k] += window.held_seconds[k]
+                self.table["busy"][window.index, k] += window.busy_seconds[k]
         reported.clear()
 
     @property
     def unsettled(self) -> int:
         """Tasks that arrived before the end of the measured time, and are still out."""
         return int(self._open()[: self.windows.end].sum())
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether those tasks are all settled, and their abandoned attempts have come back too."""
+        return not (self.unsettled or self.table["unanswered"][: self.windows.end].sum())
 
     @property
     def unsettled_measured(self) -> int:
@@ -168,6 +202,31 @@ class WindowAggregates:
 
     def _add(self, name: str, cells: Integers, amounts: Floats | Integers | float) -> None:
         np.add.at(self.table[name].reshape(-1), cells, np.asarray(amounts, dtype=float))
+
+    def _add_attempts(
+        self, attempts: Records, window: Integers, is_error: Mask, is_wasted: Mask
+    ) -> None:
+        group, power = self.grouping.locate(attempts)
+        cell, work = window * self.grouping.count + group, power * attempts["busy"]
+        self._add("server_attempts", cell, 1.0)
+        self._add("server_errors", cell[is_error], 1.0)
+        self._add("work", window, work)
+        self._add("wasted_work", window[is_wasted], work[is_wasted])
+        self._add_busy_time(attempts["ended"] - attempts["busy"], attempts["ended"], group, power)
+
+    def _add_busy_time(self, start: Floats, end: Floats, group: Integers, power: Floats) -> None:
+        """A server's utilization counts work when it was done, and not when its task arrived."""
+        first = self._window_of(start)
+        spans = self._window_of(end) - first + 1
+        which = np.repeat(np.arange(len(first)), spans)
+        window = np.arange(len(which)) + (first + spans - np.cumsum(spans))[which]
+        edges = np.append(self.windows.edges, np.inf)
+        seconds = np.minimum(end[which], edges[window + 1]) - np.maximum(
+            start[which], edges[window]
+        )
+        self._add(
+            "server_work", window * self.grouping.count + group[which], seconds * power[which]
+        )
 
     def _add_delays(self, name: str, window: Integers, delays: Floats) -> None:
         self._add(f"{name}_bins", window * DelayBins.COUNT + self.bins.of(delays), 1.0)

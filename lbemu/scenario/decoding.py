@@ -125,7 +125,7 @@ def _table(value: Any, kind: types.StructType, path: str, hints: Mapping[str, An
 def _sequence(
     value: Any, kind: types.VarTupleType | types.ListType, path: str, hints: Mapping[str, Any]
 ) -> Any:
-    if isinstance(value, Mapping):  # [servers] written for [[servers]]
+    if isinstance(value, Mapping | str):  # One item, as when [servers] is written for [[servers]].
         value = [value]
     if not isinstance(value, list | tuple):
         raise BadKey(path, f"must be a list, not {_shown(value)}")

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct, field
 
+from lbemu.core.outcomes import OUTCOMES
 from lbemu.scenario import limits
 from lbemu.scenario.distributions import Constant, Distribution
 from lbemu.scenario.trace_settings import Trace
@@ -23,8 +24,12 @@ class _Table(Struct, frozen=True, forbid_unknown_fields=True):
 class ServerKind(_Table, frozen=True, kw_only=True):
     name: Name = ""
     count: Annotated[int, Meta(ge=1, le=limits.SERVERS)]
-    discipline: DisciplineName = "slots"
+    discipline: DisciplineName = ""
+    """If it is not given, validation chooses one."""
     capacity: Size | None = None
+    concurrency: Annotated[int, Meta(ge=1, le=limits.CONCURRENCY)] | None = None
+    queue: Annotated[int, Meta(ge=0, le=limits.CAPACITY - limits.CONCURRENCY)] | None = None
+    """Validation replaces it with the `capacity` that it stands for."""
     speed: Positive = 1.0
 
     @property
@@ -34,7 +39,7 @@ class ServerKind(_Table, frozen=True, kw_only=True):
     @property
     def parallelism(self) -> int:
         """How many tasks of size 1 it can serve at full speed at the same time."""
-        return 1 if self.traits.has_processors else self.capacity or 1
+        return (self.concurrency if self.traits.has_processors else self.capacity) or 1
 
     @property
     def power(self) -> float:
@@ -60,6 +65,34 @@ class Workload(_Table, frozen=True, kw_only=True):
 
 class Dispatchers(_Table, frozen=True, kw_only=True):
     count: Annotated[int, Meta(ge=1, le=limits.DISPATCHERS)] = 1
+    max_in_flight: Size | None = None
+    queue: Annotated[int, Meta(ge=0, le=limits.DISPATCHER_QUEUE)] = 0
+
+
+class Requests(_Table, frozen=True, kw_only=True):
+    timeout: PositiveTime | None = None
+    attempt_timeout: PositiveTime | None = None
+    retries: Annotated[int, Meta(ge=0, le=limits.RETRIES)] = 0
+    retry_on: tuple[Annotated[str, Meta(extra={"choices": OUTCOMES[1:]})], ...] = OUTCOMES[1:]
+    backoff: Time = 0.0
+    retry_budget: Annotated[float, Meta(ge=0, le=1)] | None = None
+    max_active_retries: Annotated[int, Meta(ge=0, le=limits.CAPACITY)] | None = None
+    hedge_after: Time | None = None
+    hedges: Annotated[int, Meta(ge=0, le=limits.HEDGES)] = 1
+    cancel: bool = False
+    redraw: bool = False
+
+    @property
+    def is_hedging(self) -> bool:
+        return self.hedge_after is not None and self.hedges > 0
+
+    @property
+    def has_later_attempts(self) -> bool:
+        return self.retries > 0 or self.is_hedging
+
+    @property
+    def has_timeouts(self) -> bool:
+        return self.timeout is not None or self.attempt_timeout is not None
 
 
 class Network(_Table, frozen=True, kw_only=True):
@@ -109,6 +142,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
     workload: Workload
     policy: dict[str, Any] = field(default_factory=lambda: {"name": "power-of-d"})
     dispatchers: Dispatchers = Dispatchers()
+    requests: Requests = Requests()
     network: Network = Network()
     run: Run = Run()
     events: Annotated[tuple[Event, ...], Meta(max_length=limits.EVENTS)] = ()
@@ -134,7 +168,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
     @property
     def mean_speed(self) -> float:
         """Over the places in which a task can be served."""
-        places = sum(kind.count * kind.power / kind.speed for kind in self.servers)
+        places = sum(kind.count * kind.parallelism for kind in self.servers)
         return sum(kind.count * kind.power for kind in self.servers) / places
 
     def servers_of(self, event: Event) -> range:

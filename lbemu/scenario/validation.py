@@ -30,11 +30,15 @@ def validated(scenario: Scenario, folder: Path) -> Scenario:
     scenario = replace(
         scenario,
         name=scenario.name or "scenario",
-        servers=_named(scenario.servers, "servers", "kind"),
+        servers=tuple(
+            _with_defaults(kind, f"servers.{i}")
+            for i, kind in enumerate(_named(scenario.servers, "servers", "kind"))
+        ),
         workload=workload,
         policy=checked_policy(scenario.policy, folder),
     )
     _check_cluster(scenario)
+    _check_requests(scenario)
     _check_events(scenario)
     if workload.trace:
         _check_trace(scenario)
@@ -53,6 +57,31 @@ def _named(items: Sequence[Named], path: str, word: str) -> tuple[Named, ...]:
         if name in names[:i]:
             raise BadKey(f"{path}.{i}.name", f"{name!r} is used twice; rename one")
     return named
+
+
+def _with_defaults(kind: ServerKind, path: str) -> ServerKind:
+    given = [key for key in ("concurrency", "queue") if getattr(kind, key) is not None]
+    kind = replace(kind, discipline=kind.discipline or ("fifo" if given else "slots"))
+    if given and not kind.traits.has_processors:
+        raise BadKey(
+            f"{path}.{given[0]}",
+            f"{kind.discipline} servers run every task that fits in their capacity at once; "
+            'remove this key, or set discipline = "fifo"',
+        )
+    if kind.queue is not None:
+        if kind.capacity is not None:
+            raise BadKey(
+                path,
+                "queue is short for capacity = concurrency + queue; keep either queue or capacity",
+            )
+        return replace(kind, capacity=kind.parallelism + kind.queue, queue=None)
+    if kind.capacity and kind.capacity < kind.parallelism:
+        raise BadKey(
+            f"{path}.capacity",
+            f"it counts tasks in service too, so it must be at least the concurrency, "
+            f"{kind.parallelism:,}; raise it, or give the waiting places as queue",
+        )
+    return kind
 
 
 def checked_policy(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -86,6 +115,20 @@ def _check_cluster(scenario: Scenario) -> None:
     most = limits.DISPATCHERS_TIMES_SERVERS // count
     if scenario.dispatchers.count > most:
         raise BadKey("dispatchers.count", f"the limit with {count:,} servers is {most:,}")
+
+
+def _check_requests(scenario: Scenario) -> None:
+    requests, count = scenario.requests, scenario.server_count
+    if requests.is_hedging and requests.hedges >= count:
+        raise BadKey(
+            "requests.hedge_after" if count == 1 else "requests.hedges",
+            f"each hedge goes to another server, so {requests.hedges + 1} servers are needed and "
+            f"there {'is' if count == 1 else 'are'} {count}; add servers, or hedge less",
+        )
+    if requests.hedges > 1 and requests.hedge_after is None:
+        raise BadKey("requests.hedges", 'say when to send them, as in hedge_after = "50ms"')
+    if requests.retries and not requests.retry_on:
+        raise BadKey("requests.retry_on", "is empty; name an outcome, or remove retries")
 
 
 def _check_trace(scenario: Scenario) -> None:

@@ -36,7 +36,8 @@ class ModelInput:
         self.rate = scenario.rate * self.mean_service / self.servers
 
         alike = [
-            ServerPool(1, kind.discipline, kind.capacity, kind.speed) for kind in scenario.servers
+            ServerPool(1, kind.discipline, kind.capacity, kind.speed, kind.concurrency or 1)
+            for kind in scenario.servers
         ]
         counts: Counter[ServerPool] = Counter()
         for one, kind in zip(alike, scenario.servers, strict=True):
@@ -165,3 +166,13 @@ class ModelInput:
         if self.sibling_tasks <= harmless * self.servers:
             return []
         return [Caveat.BATCH_ARRIVALS]
+
+
+def require_plain_requests(scenario: Scenario) -> None:
+    requests, dispatchers = scenario.requests, scenario.dispatchers
+    if requests.has_timeouts or requests.has_later_attempts:
+        raise NoModel("theory has no model of timeouts, retries or hedging")
+    if dispatchers.max_in_flight or dispatchers.queue:
+        raise NoModel("theory has no model of a limit or a queue at the dispatcher")
+    if any((kind.concurrency or 1) > 1 for kind in scenario.servers):
+        raise NoModel("theory has no model of servers with concurrency")

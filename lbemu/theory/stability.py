@@ -23,7 +23,9 @@ def instability(scenario: Scenario) -> str | None:
 
 def find_overload(scenario: Scenario) -> NoModel | None:
     """The same as `instability`, with the reason and the fix kept apart."""
-    if scenario.workload.trace:
+    requests = scenario.requests
+    is_bounded = scenario.dispatchers.max_in_flight or (requests.cancel and requests.has_timeouts)
+    if scenario.workload.trace or is_bounded:
         return None
     steps = sorted((one for one in scenario.events if one.action == "rate"), key=lambda one: one.at)
     factor = (steps[-1].factor or 1.0) if steps else 1.0
@@ -66,7 +68,7 @@ def _remaining_speed(scenario: Scenario) -> float:
     if not scenario.events:
         return 1.0
     counts = [kind.count for kind in scenario.servers]
-    speeds = np.repeat([kind.speed for kind in scenario.servers], counts)
+    speeds = np.repeat([kind.power for kind in scenario.servers], counts)
     factors, up = np.ones(len(speeds)), np.ones(len(speeds))
     for event in sorted(scenario.events, key=lambda one: one.at):
         affected = scenario.servers_of(event)

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from lbemu.scenario import Scenario
 from lbemu.theory.metrics import mark_too_small
-from lbemu.theory.model_input import ModelInput
+from lbemu.theory.model_input import ModelInput, require_plain_requests
 from lbemu.theory.models import model_for
 from lbemu.theory.prediction import NEEDS_POISSON, NoModel, Prediction
 from lbemu.theory.solvers.blocking_bounds import lower_bound
@@ -23,6 +23,7 @@ def predict(scenario: Scenario) -> Prediction:
         )
     if overload := find_overload(scenario):
         raise NoModel(f"there is no steady state: {overload.reason}", overload.fix)
+    require_plain_requests(scenario)
     model = model_for(scenario).steady_state
     if model is None:
         raise NoModel(f"theory has no model of {scenario.policy_name}")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lbemu.scenario import Scenario
-from lbemu.theory.model_input import ModelInput
+from lbemu.theory.model_input import ModelInput, require_plain_requests
 from lbemu.theory.models import model_for
 from lbemu.theory.prediction import NEEDS_POISSON, NoModel, Transient
 from lbemu.theory.solvers import mean_field_ode
@@ -30,6 +30,7 @@ def transient(
     moments = np.array(times, dtype=float)
     if not (np.isfinite(moments) & (moments >= 0)).all():
         raise ValueError("times must be finite, and not negative")
+    require_plain_requests(scenario)
     inputs = ModelInput(scenario)
     events = sorted(scenario.events, key=lambda event: event.at)
     steps = [(event.at / inputs.mean_service, event.factor or 1.0) for event in events]

@@ -3,8 +3,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from lbemu.core.jobs import Schedule
-from lbemu.core.messages import Probe, Task
+from lbemu.core.jobs import Attempt, Schedule
+from lbemu.core.messages import Probe
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
@@ -19,10 +19,10 @@ def test_a_job_is_placed_on_the_replies_that_beat_the_timeout():
     answered, late = harness.take(Probe)
     harness.reply(answered, 4)
     harness.timeline.advance(1.9)
-    assert harness.take(Task) == []
+    assert harness.take(Attempt) == []
     harness.timeline.advance(2.0)
     harness.reply(late, 0)
-    assert [task.server for task in harness.take(Task)] == [answered.server]
+    assert [task.server for task in harness.take(Attempt)] == [answered.server]
     assert (harness.task_log.counts["timeout"], harness.task_log.counts["fallback"]) == (1, 0)
 
 
@@ -32,14 +32,14 @@ def test_each_job_has_its_own_deadline():
         harness.timeline.advance(at)
         harness.submit()
     harness.timeline.advance(20)
-    assert [task.sent for task in harness.take(Task)] == [2, 2.5, 3.5, 9]
+    assert [task.sent for task in harness.take(Attempt)] == [2, 2.5, 3.5, 9]
 
 
 def test_probes_are_bounded_and_fallbacks_counted_when_nobody_answers():
     harness = RouterHarness("power-of-d", [5] * 4, max_probes_out=10)
     for _ in range(100):
         harness.submit()
-    assert (len(harness.take(Probe)), len(harness.take(Task))) == (10, 95)
+    assert (len(harness.take(Probe)), len(harness.take(Attempt))) == (10, 95)
     harness.timeline.advance(1)
     assert (harness.task_log.counts["fallback"], harness.router.prober.outstanding) == (100, 0)
 
@@ -65,7 +65,7 @@ def test_with_no_server_left_tasks_fail():
 
 def test_the_network_loses_probes_but_only_delays_tasks():
     """The bounds are five standard deviations wide: a false alarm has a chance below 1e-6."""
-    timeline, arrived = Timeline(), {Task: [], Probe: []}
+    timeline, arrived = Timeline(), {Attempt: [], Probe: []}
     config = RouterConfig(kinds=[], latencies=[1.0, 3.0], loss=0.25)
 
     def port(kind):
@@ -76,9 +76,9 @@ def test_the_network_loses_probes_but_only_delays_tasks():
         for _ in range(10_000):
             send(None)
     timeline.advance(3)
-    assert len(arrived[Task]) == 10_000
+    assert len(arrived[Attempt]) == 10_000
     assert len(arrived[Probe]) == pytest.approx(7500, abs=217)
-    assert np.mean(arrived[Task]) == pytest.approx(2, abs=0.05)
+    assert np.mean(arrived[Attempt]) == pytest.approx(2, abs=0.05)
 
 
 def test_the_pacer_loses_no_arrival_to_a_stall_or_a_late_schedule():

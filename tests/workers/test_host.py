@@ -5,7 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
-from lbemu.core.messages import HealthNotice, Poll, PollAnswer, Probe, Push, Reply, Task
+from lbemu.core.jobs import NO_JOB, Attempt
+from lbemu.core.messages import (
+    HealthNotice,
+    Poll,
+    PollAnswer,
+    Probe,
+    Push,
+    Reply,
+)
 from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
 from lbemu.core.push_rules import OnChange, OnIdle, OnThreshold
@@ -26,8 +34,8 @@ class Bench:
 
     def offer(self, at, service, size=1):
         self.timeline.advance(at)
-        self.tasks.append(Task(None, size, service, server=0))
-        self.host.on_task(self.tasks[-1])
+        self.tasks.append(Attempt(NO_JOB, size, service, server=0))
+        self.host.on_attempt(self.tasks[-1])
 
     def probe(self, at):
         self.timeline.advance(at)
@@ -35,7 +43,7 @@ class Bench:
 
     def ends(self):
         self.timeline.advance(1e6)
-        assert sorted(map(id, self.sent[Task])) == sorted(map(id, self.tasks))
+        assert sorted(map(id, self.sent[Attempt])) == sorted(map(id, self.tasks))
         return [task.ended for task in self.tasks]
 
     def outcomes(self):
@@ -46,11 +54,11 @@ class Bench:
 def work_received(discipline, tasks, task, speed, pauses):
     """From the discipline's definition, given when each task came and went."""
     marks = sorted(
-        {t for one in tasks for t in (one.landed, one.ended)} | {t for p in pauses for t in p}
+        {t for one in tasks for t in (one.received, one.ended)} | {t for p in pauses for t in p}
     )
     work = 0.0
     for begin, end in zip(marks, marks[1:], strict=False):  # noqa: RUF007
-        present = [one for one in tasks if one.landed <= begin and one.ended >= end]
+        present = [one for one in tasks if one.received <= begin and one.ended >= end]
         if any(one is task for one in present) and not any(
             a <= begin and end <= b for a, b in pauses
         ):

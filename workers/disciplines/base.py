@@ -1,22 +1,35 @@
 """What every discipline declares, and the state that every server has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from lbemu.core.messages import UNLIMITED, Report, Task
+from lbemu.core.config import ServerSpec
+from lbemu.core.jobs import Attempt
+from lbemu.core.messages import UNLIMITED, Report
 from lbemu.core.occupancy import OccupancyHistogram
 
 
+@dataclass(frozen=True, slots=True)
+class ServerGroup:
+    """What all the servers of one kind on a host share."""
+
+    spec: ServerSpec
+    histogram: OccupancyHistogram
+    on_reservation: Callable[[Attempt], None]
+    """Called when a reservation gets a processor, which it keeps until it is filled or removed."""
+
+
 class Server(ABC):
-    """`due` is when its next task ends, if nothing changes before then."""
+    """Knows nothing of messages or timers. `due` is when its next attempt will end."""
 
     __slots__ = (
         "capacity",
-        "competes",
+        "concurrency",
         "due",
+        "group",
         "has_limit",
-        "histogram",
         "index",
         "latency",
         "resumes",
@@ -26,45 +39,60 @@ class Server(ABC):
         "used",
     )
 
-    def __init__(
-        self, index: int, capacity: int | None, speed: float, histogram: OccupancyHistogram
-    ) -> None:
+    def __init__(self, index: int, group: ServerGroup) -> None:
+        spec = group.spec
         self.index = index
-        self.capacity = capacity or UNLIMITED
-        self.has_limit = capacity is not None
-        self.speed = speed
-        self.histogram = histogram
+        self.group = group
+        self.capacity = spec.capacity or UNLIMITED
+        self.has_limit = spec.capacity is not None
+        self.concurrency = spec.concurrency
+        self.speed = spec.speed
         self.tasks = 0
         self.used = 0
-        self.competes = True
-        """Whether its tasks hold each other up."""
         self.latency = 0.0
-        """A moving average of sojourn over crowd."""
+        """A moving average of an attempt's sojourn divided by its `competitors`."""
         self.up = True
         self.due = inf
         self.resumes = -inf
 
     @abstractmethod
-    def start(self, task: Task, now: float) -> None: ...
+    def start(self, attempt: Attempt, now: float) -> None: ...
 
     @abstractmethod
-    def finish(self, now: float) -> Task:
-        """Give up the task that is due."""
+    def finish(self, now: float) -> Attempt:
+        """Remove the attempt that is due."""
+
+    @abstractmethod
+    def cancel(self, attempt: Attempt, now: float) -> float:
+        """Remove an attempt that is waiting or in service. Returns the work done on it."""
+
+    @abstractmethod
+    def fill(self, attempt: Attempt, now: float) -> None:
+        """Begin work on an attempt that has kept a processor as a reservation."""
+
+    @abstractmethod
+    def held(self) -> list[Attempt]:
+        """All its attempts, with those in service last."""
 
     def report(self, now: float) -> Report:
-        tasks, capacity = self.tasks, self.capacity
-        latency = self.latency * (tasks + 1) if self.competes else self.latency
+        tasks, capacity, latency = self.tasks, self.capacity, self.latency
+        if tasks >= self.concurrency:
+            latency *= (tasks + 1) / self.concurrency
         return Report(self.index, tasks, capacity - self.used, capacity, latency, now)
 
     def pause(self, now: float, seconds: float) -> None:
-        """Take the processor from all tasks, after any pause that is still to be served."""
+        """Stop all work for so long, starting when any earlier pause is over."""
         self.resumes = max(self.resumes, now) + seconds
         self.due += seconds
 
     def set_speed(self, now: float, speed: float) -> None:
-        start = max(self.resumes, now)
-        self.due = start + (self.due - start) * self.speed / speed
+        self.due = self._at_speed(self.due, now, speed)
         self.speed = speed
+
+    def _at_speed(self, end: float, now: float, speed: float) -> float:
+        """When work that would end at `end` ends, if the speed changes now."""
+        start = max(self.resumes, now)
+        return start + (end - start) * self.speed / speed
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,47 +1,63 @@
-"""The base of the disciplines that serve all admitted tasks at once."""
+"""The base of the disciplines that serve all admitted attempts at once."""
 
 from abc import abstractmethod
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
 from math import inf
 
-from lbemu.core.messages import Task
-from lbemu.core.occupancy import OccupancyHistogram
-from lbemu.workers.disciplines.base import Server
+from lbemu.core.jobs import Attempt
+from lbemu.workers.disciplines.base import Server, ServerGroup
 
 
 class ConcurrentServer(Server):
-    """Every task advances at one pace, so a single count of work done serves them all.
+    """All attempts advance at the same rate, so one counter of work done serves them all.
 
-    A task ends when that count has grown by its service time.
+    An attempt ends when that counter has grown by its service time.
     """
 
     __slots__ = ("_counted_at", "_ends", "_started", "_work")
 
-    def __init__(
-        self, index: int, capacity: int | None, speed: float, histogram: OccupancyHistogram
-    ) -> None:
-        super().__init__(index, capacity, speed, histogram)
-        self._ends: list[tuple[float, int, Task]] = []
+    def __init__(self, index: int, group: ServerGroup) -> None:
+        super().__init__(index, group)
+        self._ends: list[tuple[float, int, Attempt]] = []
         self._started = 0
         self._work = 0.0
         self._counted_at = -inf
 
     @abstractmethod
-    def _pace(self) -> float: ...
+    def rate(self) -> float:
+        """The work that each attempt gets in a second."""
 
-    def start(self, task: Task, now: float) -> None:
+    def start(self, attempt: Attempt, now: float) -> None:
         self._count_work(now)
         self.tasks += 1
         self._started += 1
-        heappush(self._ends, (self._work + task.service, self._started, task))
-        self._plan()
+        if attempt.reservation:
+            self.group.on_reservation(attempt)
+        work = inf if attempt.reservation else attempt.service
+        heappush(self._ends, (self._work + work, self._started, attempt))
+        self._update_due()
 
-    def finish(self, now: float) -> Task:
-        self._work, _, task = heappop(self._ends)
+    def finish(self, now: float) -> Attempt:
+        self._work, _, attempt = heappop(self._ends)
         self._counted_at = max(now, self.resumes)
         self.tasks -= 1
-        self._plan()
-        return task
+        self._update_due()
+        return attempt
+
+    def cancel(self, attempt: Attempt, now: float) -> float:
+        self._count_work(now)
+        end = self._ends.pop(self.held().index(attempt))[0]
+        heapify(self._ends)
+        self.tasks -= 1
+        self._update_due()
+        return max(0.0, attempt.service - (end - self._work))
+
+    def fill(self, attempt: Attempt, now: float) -> None:
+        self.cancel(attempt, now)
+        self.start(attempt, now)
+
+    def held(self) -> list[Attempt]:
+        return [attempt for _, _, attempt in self._ends]
 
     def pause(self, now: float, seconds: float) -> None:
         self._count_work(now)
@@ -54,11 +70,11 @@ class ConcurrentServer(Server):
 
     def _count_work(self, now: float) -> None:
         if now > self._counted_at:
-            self._work = self._work + (now - self._counted_at) * self._pace() if self.tasks else 0.0
+            self._work = self._work + (now - self._counted_at) * self.rate() if self.tasks else 0.0
             self._counted_at = now
 
-    def _plan(self) -> None:
+    def _update_due(self) -> None:
         if self._ends:
-            self.due = self._counted_at + max(0.0, self._ends[0][0] - self._work) / self._pace()
+            self.due = self._counted_at + max(0.0, self._ends[0][0] - self._work) / self.rate()
         else:
             self.due = inf

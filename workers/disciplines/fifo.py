@@ -1,4 +1,4 @@
-from lbemu.core.messages import Task
+from lbemu.core.jobs import Attempt
 from lbemu.workers.disciplines.base import Discipline
 from lbemu.workers.disciplines.queueing import QueueingServer
 
@@ -8,10 +8,8 @@ class Fifo(QueueingServer):
 
     __slots__ = ()
 
-    def _enqueue(self, task: Task) -> None:
-        assert self._last is not None
-        self._last.next_in_queue = task
-        self._last = task
+    def next_to_serve(self) -> Attempt | None:
+        return self.oldest
 
 
 DISCIPLINE = Discipline(name="fifo", server=Fifo, has_queue=True, formula="M/M/1")

@@ -1,4 +1,4 @@
-from lbemu.core.messages import Task
+from lbemu.core.jobs import Attempt
 from lbemu.workers.disciplines.base import Discipline
 from lbemu.workers.disciplines.queueing import QueueingServer
 
@@ -8,9 +8,8 @@ class Lifo(QueueingServer):
 
     __slots__ = ()
 
-    def _enqueue(self, task: Task) -> None:
-        assert self._first is not None
-        task.next_in_queue, self._first.next_in_queue = self._first.next_in_queue, task
+    def next_to_serve(self) -> Attempt | None:
+        return self.newest
 
 
 DISCIPLINE = Discipline(

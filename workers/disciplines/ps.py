@@ -3,12 +3,14 @@ from lbemu.workers.disciplines.concurrent import ConcurrentServer
 
 
 class ProcessorSharing(ConcurrentServer):
-    """Processor sharing: n tasks each get an nth of the speed."""
+    """The tasks share `concurrency` processors equally, and none can use more than one."""
 
     __slots__ = ()
 
-    def _pace(self) -> float:
-        return self.speed / self.tasks
+    def rate(self) -> float:
+        if self.tasks <= self.concurrency:
+            return self.speed
+        return self.speed * self.concurrency / self.tasks
 
 
 DISCIPLINE = Discipline(

@@ -1,6 +1,6 @@
-from lbemu.core.messages import Task
-from lbemu.core.occupancy import OccupancyHistogram
-from lbemu.workers.disciplines.base import Discipline
+from lbemu.core.jobs import Attempt
+from lbemu.core.messages import UNLIMITED
+from lbemu.workers.disciplines.base import Discipline, ServerGroup
 from lbemu.workers.disciplines.concurrent import ConcurrentServer
 
 
@@ -9,20 +9,18 @@ class Slots(ConcurrentServer):
 
     __slots__ = ()
 
-    def __init__(
-        self, index: int, capacity: int | None, speed: float, histogram: OccupancyHistogram
-    ) -> None:
-        super().__init__(index, capacity, speed, histogram)
-        self.competes = False
+    def __init__(self, index: int, group: ServerGroup) -> None:
+        super().__init__(index, group)
+        self.concurrency = UNLIMITED
 
-    def _pace(self) -> float:
+    def rate(self) -> float:
         return self.speed
 
-    def start(self, task: Task, now: float) -> None:
+    def start(self, attempt: Attempt, now: float) -> None:
         due = self.due
-        super().start(task, now)
-        if self._ends[0][2] is not task:
-            self.due = due  # Worked out again it may differ by a rounding, and cost a timer.
+        super().start(attempt, now)
+        if self._ends[0][2] is not attempt:
+            self.due = due  # Recomputing it could round differently, and cost another timer.
 
 
 DISCIPLINE = Discipline(name="slots", server=Slots, has_processors=False, formula="Erlang B")

@@ -7,14 +7,14 @@ from yarl import URL
 
 from lbemu.core.messages import Message, Probe, Reply
 from lbemu.net.http_client import HttpClient
-from lbemu.net.protocol import TaskRequest, TaskResponse
+from lbemu.net.protocol import AttemptRequest, AttemptResponse
 from lbemu.net.websocket_stream import WebSocketStream
 
 MAX_REPORTS_AT_ONCE = 256
 MAX_REPORTS_QUEUED = 100_000
 
 
-def _key(message: Probe | Reply | TaskRequest | TaskResponse) -> tuple[int, int, int]:
+def _key(message: Probe | Reply | AttemptRequest | AttemptResponse) -> tuple[int, int, int]:
     position = message.position if isinstance(message, (Probe, Reply)) else -1
     return message.dispatcher, message.request_id, position
 
@@ -46,7 +46,7 @@ class HttpReplies:
         self._waiting: dict[tuple[int, int, int], asyncio.Future[Message | None]] = {}
         self._loop = asyncio.get_running_loop()
 
-    def expect(self, request: Probe | TaskRequest) -> "asyncio.Future[Message | None] | None":
+    def expect(self, request: Probe | AttemptRequest) -> "asyncio.Future[Message | None] | None":
         """Returns None for a duplicate request, so that no task runs twice."""
         if (key := _key(request)) in self._waiting:
             return None
@@ -54,7 +54,7 @@ class HttpReplies:
         return answer
 
     def send(self, message: Message) -> None:
-        if not isinstance(message, (Reply, TaskResponse)):
+        if not isinstance(message, (Reply, AttemptResponse)):
             self._senders[message.dispatcher % len(self._senders)].send(message)
         elif (answer := self._waiting.pop(_key(message), None)) and not answer.done():
             answer.set_result(message)

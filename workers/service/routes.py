@@ -3,13 +3,14 @@
 import msgspec
 from aiohttp import web
 
-from lbemu.core.messages import PollAnswer
+from lbemu.core.messages import Probe
 from lbemu.core.outcomes import BLOCKED
 from lbemu.net.protocol import (
     MAX_MESSAGE_BYTES,
     MESSAGES_PATH,
+    AttemptRequest,
+    AttemptResponse,
     Heartbeat,
-    TaskResponse,
     ToHost,
     WorkerSetup,
 )
@@ -37,7 +38,7 @@ class Worker(Service[HostRun]):
         ]
 
     async def _exchange(self, request: web.Request) -> web.Response:
-        """A task's request stays open until the task ends."""
+        """An attempt's request stays open until it ends, even if the dispatcher abandons it."""
         message = _MESSAGE.decode(await read_at_most(request, MAX_MESSAGE_BYTES))
         run = self.current(request)
         if run.server_at_port and request.transport:
@@ -45,7 +46,7 @@ class Worker(Service[HostRun]):
             message.server = run.server_at_port.get(port, message.server)
         if not run.accepts(message) or run.setup.transport != "http":
             raise web.HTTPBadRequest(text="no such server or dispatcher is reached this way")
-        if isinstance(message, PollAnswer):
+        if not isinstance(message, Probe | AttemptRequest):
             run.clock.handle(run.receive, [message])
             return web.Response(status=204)
         pending = run.http.expect(message)
@@ -55,7 +56,7 @@ class Worker(Service[HostRun]):
         answer = await pending
         if answer is None:
             raise web.HTTPGone(text="the run has ended")
-        refused = isinstance(answer, TaskResponse) and answer.outcome == BLOCKED
+        refused = isinstance(answer, AttemptResponse) and answer.outcome == BLOCKED
         return packed(answer, 503 if refused else 200)
 
     async def _stream(self, request: web.Request) -> web.WebSocketResponse:

@@ -12,10 +12,19 @@ from prometheus_client.core import Metric
 from yarl import URL
 
 from lbemu.core.config import MAX_SERVERS, UNPLANNED_WINDOW
-from lbemu.core.messages import Probe, Task
+from lbemu.core.jobs import NO_JOB, Attempt
+from lbemu.core.messages import Cancel, ClaimAnswer, Probe
 from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import BLOCKED, COMPLETED
-from lbemu.net.protocol import Ready, Status, Sync, TaskRequest, TaskResponse, ToHost, WorkerSetup
+from lbemu.net.protocol import (
+    AttemptRequest,
+    AttemptResponse,
+    Ready,
+    Status,
+    Sync,
+    ToHost,
+    WorkerSetup,
+)
 from lbemu.net.service_run import ServiceRun, SetupRefused
 from lbemu.net.sockets import CONNECTION_ERRORS
 from lbemu.workers.host import Host
@@ -84,27 +93,15 @@ class HostRun(ServiceRun):
         host = self._host
         assert host is not None
         for message in messages:
-            if type(message) is TaskRequest:
-                self.held += 1
-                task = Task(
-                    message.request_id,
-                    message.size,
-                    message.service,
-                    message.dispatcher,
-                    message.server,
-                )
-                if self.held > MAX_TASKS_HELD:
-                    self._send_back(task)
-                elif self._refused and (task.dispatcher, task.job) in self._refused:
-                    # A proxy is trying another server. Admitting the task would hide a block.
-                    self._retried += 1
-                    task.outcome = BLOCKED
-                    self._send_back(task)
-                else:
-                    host.on_task(task)
+            if isinstance(message, AttemptRequest):
+                self._admit(host, message)
             elif isinstance(message, Probe):
                 host.on_probe(message)
-            elif not isinstance(message, TaskRequest):
+            elif isinstance(message, Cancel):
+                host.on_cancel(message)
+            elif isinstance(message, ClaimAnswer):
+                host.on_claim_answer(message)
+            else:
                 host.on_poll_answer(message)
 
     def sync(self, body: bytes) -> Status:
@@ -139,7 +136,7 @@ class HostRun(ServiceRun):
         yield from super().metrics()
         if self._host is None:
             return
-        yield self.message_counter(self._host.counts, ("reply", "push", "poll"))
+        yield self.message_counter(self._host.counts, ("reply", "push", "poll", "claim"))
         if self.ended:
             return
         servers = self.gauge("lbemu_servers", "Servers at each occupancy", "kind", "occupancy")
@@ -155,20 +152,41 @@ class HostRun(ServiceRun):
                 servers.add_metric(labels, counts[level])
         yield servers
 
-    def _port(self, kind: type) -> Callable[[Any], object]:
-        return self._send_back if kind is Task else self._send
+    def _admit(self, host: Host, request: AttemptRequest) -> None:
+        self.held += 1
+        attempt = Attempt(NO_JOB, request.size, request.service, request.dispatcher, request.server)
+        attempt.request_id, attempt.reservation = request.request_id, request.is_reservation
+        attempt.cancellable = request.cancellable or request.is_reservation
+        if self.held > MAX_TASKS_HELD:
+            self._send_back(attempt)
+        elif self._refused and (attempt.dispatcher, attempt.request_id) in self._refused:
+            # A proxy is trying another server. Admitting the task would hide a block.
+            self._retried += 1
+            attempt.outcome = BLOCKED
+            self._send_back(attempt)
+        else:
+            host.on_attempt(attempt)
 
-    def _send_back(self, task: Task) -> None:
+    def _port(self, kind: type) -> Callable[[Any], object]:
+        return self._send_back if kind is Attempt else self._send
+
+    def _send_back(self, attempt: Attempt) -> None:
         self.held -= 1
-        if task.outcome == COMPLETED:
-            self.clock.note_lateness(task.ended)
-        elif task.outcome == BLOCKED and self.server_at_port:
+        if attempt.outcome == COMPLETED:
+            self.clock.note_lateness(attempt.ended)
+        elif attempt.outcome == BLOCKED and self.server_at_port:
             if len(self._refused) >= _REFUSALS_REMEMBERED:
                 self._refused = dict.fromkeys(list(self._refused)[_REFUSALS_REMEMBERED // 2 :])
-            self._refused[task.dispatcher, task.job] = None
+            self._refused[attempt.dispatcher, attempt.request_id] = None
         self._send(
-            TaskResponse(
-                task.dispatcher, task.server, task.job, task.outcome, task.landed, task.ended
+            AttemptResponse(
+                attempt.dispatcher,
+                attempt.server,
+                attempt.request_id,
+                attempt.outcome,
+                attempt.received,
+                attempt.ended,
+                attempt.busy,
             )
         )
 

@@ -15,7 +15,7 @@ from lbemu.engines.live.service_launcher import Services
 from lbemu.engines.result_builder import RunProblems
 from lbemu.net.protocol import Status
 from lbemu.results.warnings import Code
-from lbemu.results.window_aggregates import WindowAggregates, unpacked
+from lbemu.results.window_aggregates import WindowAggregates, unpacked, unpacked_unused
 from lbemu.scenario.units import format_time
 from lbemu.workload import Jobs
 
@@ -48,6 +48,7 @@ class OpenLoopDriver(RunCoordinator):
         }
         self._unsettled = dict.fromkeys(self.dispatchers, 0)
         self._in_flight = dict.fromkeys(self.dispatchers, 0)
+        self._attempts_out = dict.fromkeys(self.dispatchers, 0)
         self._draining: set[ServiceClient] = set()
 
     async def drive(self, progress: Callable[[str, float], None]) -> None:
@@ -92,6 +93,9 @@ class OpenLoopDriver(RunCoordinator):
         if len(own) < len(records):
             self.note_fault("outside clients", "added jobs of their own, which are not counted,")
         self._aggregates.settle(own)
+        unused = unpacked_unused(status.unused)
+        self._aggregates.add_unused(unused[unused["job"] != OUTSIDE_JOB])
+        self._attempts_out[remote] = status.attempts_out
         self._unsettled[remote] -= len(own)
         self._in_flight[remote] = status.in_flight
         if status.draining:
@@ -126,15 +130,18 @@ class OpenLoopDriver(RunCoordinator):
             return False
         # A halt drops the jobs that had yet to arrive, so those will never be settled.
         awaited = self._in_flight if self.halted else self._unsettled
-        nothing_awaited = not any(awaited[one] for one in present)
-        return self.all_have_reached(end) and (nothing_awaited or not self._aggregates.unsettled)
+        nothing_awaited = not any(awaited[one] or self._attempts_out[one] for one in present)
+        return self.all_have_reached(end) and (nothing_awaited or self._aggregates.is_complete)
 
     def _must_stop(self) -> bool:
         if self.services.interrupted.is_set():
             self.note_fault("the run", "was interrupted")
         elif any(one.out_of_sockets for one in self.services.remotes):
             self.note_fault("the run", "was stopped because it ran out of connections")
-        elif sum(self._in_flight.values()) > self.experiment.in_flight_limit:
+        elif (
+            max(sum(self._in_flight.values()), sum(self._attempts_out.values()))
+            > self.experiment.in_flight_limit
+        ):
             limit = self.experiment.in_flight_limit
             self.problems.overflows.append(Code.TOO_MANY_IN_FLIGHT(limit=limit))
         else:

@@ -20,6 +20,7 @@ _NOT_ADDITIVE = (
     "lbemu_loop_lag",
     "lbemu_mean_service",
     "lbemu_unreachable",
+    "lbemu_server_share",
 )
 
 

@@ -15,6 +15,7 @@ from lbemu.errors import InputError, RunError
 from lbemu.net.sockets import sockets_available
 from lbemu.policies.real_proxy import Proxy
 from lbemu.scenario import Scenario
+from lbemu.scenario.model import Requests
 
 MAX_SERVERS = 1000
 _START_TRIES, _START_PAUSE = 200, 0.05
@@ -32,6 +33,9 @@ def check(scenario: Scenario, options: LiveOptions) -> None:
         (scenario.server_count > MAX_SERVERS, f"takes at most {MAX_SERVERS:,} servers"),
         (network.transport != "http", 'speaks plain HTTP; set network.transport = "http"'),
         (network.latency.mean, "talks to the servers directly; remove network.latency"),
+        (scenario.requests != Requests(), "is not given [requests]; remove that table"),
+        (scenario.dispatchers.max_in_flight, "is not given dispatchers.max_in_flight; remove it"),
+        (scenario.dispatchers.queue, "is not given dispatchers.queue; remove it"),
         (scenario.dispatchers.count > 1, "is one dispatcher; remove dispatchers.count"),
         (
             any(event.action == "crash" for event in scenario.events),

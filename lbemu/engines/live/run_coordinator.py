@@ -30,6 +30,7 @@ from lbemu.policies.real_proxy import Proxy
 from lbemu.results.warnings import Code
 from lbemu.scenario.limits import REPLICATIONS
 from lbemu.scenario.units import format_time
+from lbemu.workload.sampling import equally_likely_values
 
 SYNC_PERIOD = 0.1
 START_DELAY = 0.3
@@ -58,7 +59,9 @@ class RunCoordinator(ABC):
         self._expected = expected
         timeout = _probe_timeout(experiment)
         self._host_config = replace(
-            experiment.host_config(replication, window_ends), probe_timeout=timeout
+            experiment.host_config(replication, window_ends),
+            probe_timeout=timeout,
+            claim_timeout=_claim_timeout(experiment),
         )
         self._router_config = replace(
             experiment.router_config(replication, window_ends), probe_timeout=timeout
@@ -240,6 +243,13 @@ class RunCoordinator(ABC):
         for remotes in (self.dispatchers, self.workers):
             ends = [one.call("DELETE", self._path, None, type(None), 2.0) for one in remotes]
             await asyncio.gather(*ends, return_exceptions=True)
+
+
+def _claim_timeout(experiment: Experiment) -> float:
+    """Only a dispatcher that is lost leaves a claim unanswered for this long."""
+    scenario = experiment.scenario
+    round_trip = 2 * max(equally_likely_values(scenario.network.latency))
+    return round_trip + DISPATCHER_TIMEOUT * scenario.run.speedup
 
 
 def _probe_timeout(experiment: Experiment) -> float:

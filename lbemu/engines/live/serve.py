@@ -20,7 +20,7 @@ from lbemu.results.measurement import Measurement
 from lbemu.results.result import Result
 from lbemu.results.time_windows import MEASURED, Windows
 from lbemu.results.warnings import Code
-from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked
+from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked, unpacked_unused
 from lbemu.scenario import Scenario
 
 _NO_THEORY = TheoryResult(None, [Code.NO_MODEL(reason="the arrivals came from outside clients.")])
@@ -80,6 +80,7 @@ class ServeCoordinator(RunCoordinator):
             records = unpacked(status.records)
             aggregates.offer(records["arrival"], records["class"], np.ones(len(records), int))
             aggregates.settle(records)
+            aggregates.add_unused(unpacked_unused(status.unused))
             self._in_flight[remote] = status.in_flight
 
     def _busy_windows(self) -> np.ndarray:

@@ -30,7 +30,7 @@ def snapshots(spool: Path, scenario: Scenario) -> Snapshots:
     def add(replication: int, records: Records) -> None:
         served = records[records["outcome"] == COMPLETED]
         server = served["server"].astype(np.int64)
-        for column, change in (("landed", 1), ("ended", -1)):
+        for column, change in (("received", 1), ("ended", -1)):
             seen_from = np.ceil((served[column] - start) / step).clip(0, moments)
             np.add.at(changes, (seen_from.astype(np.int64), server), change)
 

@@ -21,6 +21,7 @@ class ServerPool(Struct, frozen=True):
     discipline: str = "slots"
     capacity: int | None = None
     speed: float = 1.0
+    concurrency: int = 1
 
     @property
     def traits(self) -> Discipline:
@@ -41,7 +42,7 @@ class ServerPool(Struct, frozen=True):
     @property
     def processors(self) -> int:
         """How many tasks can run at full speed, if the capacity admits them."""
-        return 1 if self.traits.has_processors else UNLIMITED
+        return self.concurrency if self.traits.has_processors else UNLIMITED
 
     @property
     def is_single_server_queue(self) -> bool:

@@ -29,12 +29,12 @@ def most_loaded(
     Queue with State-dependent Routing". Of all sets of one size, the slowest has the highest load.
     """
     unlimited = [number for number, pool in enumerate(pools) if pool.capacity is None]
-    unlimited.sort(key=lambda number: pools[number].speed)
+    unlimited.sort(key=lambda number: pools[number].speed * pools[number].processors)
     worst: tuple[list[int], float] = ([], 0.0)
     count, total_speed = 0, 0.0
     for taken, number in enumerate(unlimited, 1):
         count += pools[number].count
-        total_speed += pools[number].count * pools[number].speed
+        total_speed += pools[number].count * pools[number].speed * pools[number].processors
         if (load := rate * forced(count) / total_speed) >= worst[1]:
             worst = unlimited[:taken], load
     return worst

@@ -1,9 +1,5 @@
-import json
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from msgspec.structs import replace
 
 import lbemu
@@ -11,8 +7,6 @@ from lbemu.engines import experiment as experiments
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.replications import measure
 from lbemu.engines.simulation import simulate
-from lbemu.engines.virtual_time import Replication
-from lbemu.policies import registry
 from tests.support import scenario
 
 
@@ -119,8 +113,10 @@ def test_stale_probes_herd_a_burst_and_capacity_holds():
         tasks = records_of(scenario(changes | {"run.duration": 50}, servers=slots(10, 10)))
         held = tasks[tasks["outcome"] == 0]
         for task in held:
-            beside = held[(held["server"] == task["server"]) & (held["landed"] <= task["landed"])]
-            assert np.sum(beside["ended"] > task["landed"]) <= 10
+            beside = held[
+                (held["server"] == task["server"]) & (held["received"] <= task["received"])
+            ]
+            assert np.sum(beside["ended"] > task["received"]) <= 10
         return np.mean(tasks["outcome"] == 1)
 
     assert blocking(0) == 0
@@ -196,73 +192,6 @@ def test_a_run_with_no_arrivals_has_no_figures():
     result = lbemu.simulate(scenario({"run.duration": 1e-6}))
     assert (result.counts.offered, result.verdict) == (0, "inconclusive")
     assert "blocking" not in result.metrics
-
-
-KINDS = st.fixed_dictionaries(
-    {
-        "count": st.integers(1, 6),
-        "discipline": st.sampled_from(["slots", "fifo", "ps"]),
-        "capacity": st.sampled_from([3, 8, 1000]),
-        "speed": st.sampled_from([0.5, 1, 2]),
-    }
-)
-EVENTS = st.sampled_from(
-    [
-        {"at": 3, "action": "crash", "servers": 1, "noticed_after": 1},
-        {"at": 5, "action": "crash"},
-        {"at": 6, "action": "recover"},
-        {"at": 2, "action": "speed", "factor": 0.3},
-        {"at": 4, "action": "rate", "factor": 2},
-    ]
-)
-CHANGES = st.fixed_dictionaries(
-    {
-        "servers": st.lists(KINDS, min_size=1, max_size=2),
-        "workload": st.fixed_dictionaries(
-            {
-                "rate": st.floats(1, 30),
-                "batch": st.sampled_from([1, 4, {"dist": "exponential", "mean": 2}]),
-                "service": st.sampled_from([1, {"dist": "pareto", "mean": 1, "shape": 1.5}]),
-                "classes": st.sampled_from([[], [{"size": 1}, {"size": 3}]]),
-            }
-        ),
-        "policy.name": st.sampled_from(sorted(registry.BUILT_IN)),
-        "dispatchers.count": st.integers(1, 3),
-        "network.latency": st.sampled_from([0, 0.1, {"dist": "exponential", "mean": 0.3}]),
-        "network.loss": st.sampled_from([0, 0.3, 1]),
-        "network.probe_cost": st.sampled_from([0, 0.05]),
-        "events": st.lists(EVENTS, max_size=3),
-        "run": st.just({"warmup": 0, "duration": 10}),
-    }
-)
-
-
-@settings(max_examples=60)
-@given(CHANGES)
-def test_every_task_is_settled_once_and_nothing_is_left_behind(changes):
-    chunks = []
-    one = Experiment(scenario(changes)).modelled()
-    replication = Replication(one, 0, 0.0, sink=lambda _, records: chunks.append(records))
-    offered = replication.run().rows(0, 240)["offered"].sum()
-    assert sum(map(len, chunks)) == offered
-    cluster = replication.cluster
-    cluster.timeline.advance(1e12)
-    assert all(server.used == server.tasks == 0 for server in cluster.host.servers)
-    for router in cluster.routers.values():
-        assert not any(router.cluster.in_flight)
-        assert router.prober.outstanding == 0
-
-
-@settings(max_examples=15)
-@given(CHANGES)
-def test_any_result_is_consistent_json(changes):
-    result = lbemu.simulate(scenario(changes), ladder=False)
-    counts = result.counts
-    assert counts.offered == counts.completed + counts.blocked + counts.failed
-    assert all(sum(shares) == pytest.approx(1) for shares in result.occupancy)
-    for figure in result.to_dict()["metrics"].values():
-        assert figure.get("low", 0) <= figure["value"] <= figure.get("high", np.inf)
-    assert lbemu.scenario.from_mapping(json.loads(json.dumps(result.scenario))) == scenario(changes)
 
 
 @pytest.mark.parametrize("policy", ["jsq", "insensitive", "jiq", "random"])

@@ -1,0 +1,28 @@
+"""Service times for later attempts, when a scenario sets `requests.redraw`."""
+
+from collections.abc import Sequence
+from random import Random
+
+MAX_SAMPLES = 2**16
+
+
+class ServiceSamples:
+    """Draws from the service times of recent tasks of the same class.
+
+    That works for any distribution and for traces alike, and the dispatcher needs to know neither.
+    """
+
+    def __init__(self, initial: Sequence[Sequence[float]], random: Random) -> None:
+        self._by_class = [list(samples) for samples in initial]
+        self._random = random
+
+    def add(self, job_class: int, service: float) -> None:
+        samples = self._by_class[job_class]
+        if len(samples) < MAX_SAMPLES:
+            samples.append(service)
+        else:
+            samples[int(self._random.random() * MAX_SAMPLES)] = service
+
+    def draw(self, job_class: int) -> float:
+        samples = self._by_class[job_class]
+        return samples[int(self._random.random() * len(samples))]
