@@ -18,6 +18,7 @@ SPEED = {
 PARTS = SPEED | {
     "coverage": accuracy.coverage,
     "twins": accuracy.twins,
+    "services": accuracy.services,
     "proxies": accuracy.proxies,
 }
 

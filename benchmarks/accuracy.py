@@ -69,6 +69,44 @@ def twins() -> Iterator[Row]:
             yield Row(f"{name} + {latency}: live and twin, gap in %", figures, 100 * gap, at_most=3)
 
 
+SERVICE_FEATURES: dict[str, dict[str, Any]] = {
+    "timeouts and retries": {
+        "requests": {"attempt_timeout": "600ms", "retries": 1, "backoff": "25ms", "cancel": True}
+    },
+    "hedging": {
+        "requests": {"hedge_after": "400ms", "timeout": "1s", "cancel": True, "redraw": True}
+    },
+    "a dispatcher queue": {
+        "workload.load": 0.9,
+        "dispatchers": {"max_in_flight": 4, "queue": 20},
+        "requests": {"timeout": "1s"},
+    },
+    "late binding": {"policy": {"name": "late-binding"}, "requests": {"timeout": "1s"}},
+}
+
+
+def services() -> Iterator[Row]:
+    """Live runs of a service beside simulations of the same jobs, with no allowance for latency."""
+    base = {
+        "workload": {"load": 0.75, "service": {"dist": "exponential", "mean": "200ms"}},
+        "servers.0.concurrency": 4,
+        "dispatchers": {"count": 2},
+        "requests": {},
+        "run": {"warmup": 2, "duration": 20},
+    }
+    for feature, changes in SERVICE_FEATURES.items():
+        for transport in ("http", "stream"):
+            one = lbemu.load("microservice", base | changes | {"network.transport": transport})
+            live, simulated = lbemu.run(one, ladder=False).metrics, lbemu.simulate(one).metrics
+            names = ("response_mean", "attempts_per_task", "error_rate")
+            figures = "; ".join(
+                f"{with_spread(name, live[name])} and {with_spread(name, simulated[name])}"
+                for name in names
+            )
+            gap = max(abs(live[name].value / simulated[name].value - 1) for name in names[:2])
+            yield Row(f"{feature} over {transport}: larger gap in %", figures, 100 * gap, at_most=3)
+
+
 def proxies() -> Iterator[Row]:
     for policy in (
         {"name": "nginx", "method": "random two least_conn"},

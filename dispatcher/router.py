@@ -225,8 +225,10 @@ class Router:
         """Count the attempt as in flight. False if no server is available after all."""
         cluster = self.cluster
         if len(cluster.live) < cluster.size and self.availability.is_restricted(server):
+            self._take_back(attempt, server)
             if not cluster.live:
                 return False
+            attempt.is_redirected = True
             self._counts["redirected"] += 1
             server = cluster.pick()
         attempt.server, attempt.sent = server, self._timeline.now
@@ -240,6 +242,13 @@ class Router:
         if attempt.task is not None:
             self.tasks.on_sent(attempt.task, attempt)
         return True
+
+    def _take_back(self, attempt: Attempt, server: int) -> None:
+        """Tell the policy that its placement has ended, so that its own counts stay right."""
+        attempt.server, attempt.sent, attempt.ended = server, self._timeline.now, self._timeline.now
+        attempt.abandoned = True
+        self.policy.on_settled(attempt)
+        attempt.server, attempt.ended, attempt.abandoned = -1, 0.0, False
 
     def _release(self, attempt: object, server: int) -> bool:
         """`cluster.release`. A timer sends the attempt, so that the policy is not re-entered."""
@@ -294,7 +303,8 @@ class Router:
         in_flight[server] = count = in_flight[server] - 1
         if count + 1 == self._max_in_flight:
             self.availability.lift(server, AT_LIMIT)
-        self.policy.on_settled(attempt)
+        if not attempt.is_redirected:
+            self.policy.on_settled(attempt)
         if self.queue.waiting:
             self.queue.wake()
 

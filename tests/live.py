@@ -84,5 +84,5 @@ class Deployment:
 
 def assert_accounted_for(result):
     counts = result.counts
-    assert counts.offered == counts.completed + counts.blocked + counts.failed
+    assert counts.offered == counts.completed + counts.blocked + counts.failed + counts.timed_out
     assert counts.completed > 0

@@ -70,7 +70,7 @@ def check(
         _print_json({"passed": passed, "checks": checks, "ranking": ranked})
         raise typer.Exit(ExitStatus.DONE if passed else ExitStatus.CHECK_FAILED)
     for one in checks:
-        console.say(f"{'pass' if one.passed else 'FAIL'}  {one.check:16} {one.detail}")
+        console.say(f"{'pass' if one.passed else 'FAIL'}  {one.check:18} {one.detail}")
     if not passed:
         raise typer.Exit(ExitStatus.CHECK_FAILED)
     console.say(f"\nCompared with the built-in policies ({ranking.SETTING}):\n")

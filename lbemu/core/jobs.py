@@ -77,6 +77,8 @@ class Attempt(Struct, gc=False, eq=False):
     """If not zero, this only reserves a place. Reservations for one attempt share the number."""
     abandoned: bool = False
     timed_out: bool = False
+    is_redirected: bool = False
+    """Whether it went to another server than the one that the policy named."""
 
     # Set by the server.
     received: float = 0.0

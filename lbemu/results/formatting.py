@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lbemu.results.metrics import is_time
+from lbemu.results.metrics import METRICS, is_time
 from lbemu.results.result import Result
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Estimate
@@ -14,7 +14,10 @@ ENGINES = {"run": "live", "simulate": "simulated", "predict": "theory", "serve":
 def figure(metric: str, value: float | None, digits: int = 4) -> str:
     if value is None:
         return ""
-    return format_time(value, digits) if is_time(metric) else f"{value:.{digits}g}"
+    if is_time(metric):
+        return format_time(value, digits)
+    number = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.{digits}g}"
+    return f"{number}/s" if metric in METRICS and METRICS[metric].unit == "per second" else number
 
 
 def value_of(metric: str, estimate: Estimate | None, digits: int = 4) -> str:

@@ -14,11 +14,11 @@ import tomli_w
 
 from lbemu.errors import InputError, RunError, printable
 from lbemu.results.formatting import as_written, assignments
-from lbemu.results.result import FORMAT, Metrics, Result
+from lbemu.results.result import FORMAT, Metrics, Result, ServerLoad
 
 RESULT_FILE = "result.json"
 POINTS_FOLDER = "points"
-_COMPANIONS = ("results.csv", "scenario.toml", "tasks.csv", "tasks.parquet")
+_COMPANIONS = ("results.csv", "server-loads.csv", "scenario.toml", "tasks.csv", "tasks.parquet")
 OWN_FILES = (RESULT_FILE, *_COMPANIONS, POINTS_FOLDER)
 MAX_RESULT_BYTES = 2**30
 
@@ -117,6 +117,8 @@ class Store:
         """`varied` gives, for each result, further columns of the tidy table."""
         listed = [results] if isinstance(results, Result) else list(results)
         files = {"results.csv": _tidy(listed, varied or [one.varied for one in listed]).encode()}
+        if any(one.servers for one in listed):
+            files["server-loads.csv"] = _server_loads(listed).encode()
         if isinstance(results, Result):
             files["scenario.toml"] = as_toml(results.scenario)
         files[RESULT_FILE] = as_json(results)
@@ -204,6 +206,16 @@ def _tidy(results: Sequence[Result], varied: Sequence[Mapping[str, Any]]) -> str
                 expected = predicted[name].value if name in predicted else None
                 row = [*head, job_class, name, one.value, one.low, one.high, expected]
                 writer.writerow(map(spreadsheet_safe, row))
+    return text.getvalue()
+
+
+def _server_loads(results: Sequence[Result]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["result", *ServerLoad.__struct_fields__])
+    for number, result in enumerate(results):
+        for load in result.servers:
+            writer.writerow(map(spreadsheet_safe, [number, *msgspec.structs.astuple(load)]))
     return text.getvalue()
 
 

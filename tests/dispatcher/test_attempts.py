@@ -253,7 +253,8 @@ def test_a_policy_can_hold_a_task_until_its_timeout():
 def test_a_bad_placement_is_reported_with_its_line(answer, tmp_path):
     file = tmp_path / "bad.py"
     file.write_text(
-        f"from lbemu import *\nclass Bad(Policy):\n    def place(self, job, reports):\n        return [{answer}]\n"
+        "from lbemu import *\nclass Bad(Policy):\n"
+        f"    def place(self, job, reports):\n        return [{answer}]\n"
     )
     with pytest.raises(RunError, match=r"bad\.py:3: Bad\.place"):
         simulate(scenario({"policy.name": str(file)}))
@@ -263,3 +264,23 @@ def test_timers_follow_the_tasks_in_flight_and_not_the_timeout():
     script = Script(timeout=1e4, attempt_timeout=1e4, hedge_after=1e4, retries=1)
     script.submit(*[(n, 0.5) for n in range(2000)])
     assert len(script.cluster.timeline._soon) <= 4
+
+
+class Counting(Policy):
+    """Keeps its own counts, and was written before servers could be unavailable."""
+
+    def start(self):
+        self.placed = [0] * self.cluster.size
+
+    def place(self, job, reports):
+        self.placed[0] += 1
+        return [0]
+
+    def on_settled(self, task):
+        self.placed[task.server] -= 1
+
+
+def test_a_redirected_task_leaves_the_counts_of_a_policy_right():
+    script = Script(Counting, max_in_flight=1, queue=9)
+    script.run(*[(0, 1)] * 6)
+    assert (script.router.policy.placed, script.counts["redirected"]) == ([0, 0], 3)

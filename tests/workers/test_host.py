@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
 from lbemu.core.jobs import NO_JOB, Attempt
 from lbemu.core.messages import (
+    Cancel,
     HealthNotice,
     Poll,
     PollAnswer,
@@ -24,9 +25,9 @@ from lbemu.workers.host import Host
 class Bench:
     """One server, and what it sends."""
 
-    def __init__(self, discipline, capacity=None, speed=1.0, **config):
+    def __init__(self, discipline, capacity=None, speed=1.0, concurrency=1, **config):
         self.timeline = Timeline()
-        kinds = [ServerSpec("only", 1, discipline, capacity, speed)]
+        kinds = [ServerSpec("only", 1, discipline, capacity, speed, concurrency)]
         self.host = Host(HostConfig(kinds=kinds, **config), self.timeline)
         self.sent = defaultdict(list)
         self.host.connect(lambda kind: self.sent[kind].append)
@@ -51,7 +52,7 @@ class Bench:
         return [task.outcome for task in self.tasks]
 
 
-def work_received(discipline, tasks, task, speed, pauses):
+def work_received(discipline, tasks, task, speed, pauses, concurrency):
     """From the discipline's definition, given when each task came and went."""
     marks = sorted(
         {t for one in tasks for t in (one.received, one.ended)} | {t for p in pauses for t in p}
@@ -62,15 +63,19 @@ def work_received(discipline, tasks, task, speed, pauses):
         if any(one is task for one in present) and not any(
             a <= begin and end <= b for a, b in pauses
         ):
-            share = {"slots": 1, "ps": 1 / len(present), "fifo": present[0] is task}[discipline]
+            in_service = any(one is task for one in present[:concurrency])
+            share = {"slots": 1, "ps": min(1, concurrency / len(present)), "fifo": in_service}[
+                discipline
+            ]
             work += (end - begin) * speed * share
     return work
 
 
 @pytest.mark.parametrize("discipline", ["slots", "fifo", "ps"])
+@pytest.mark.parametrize("concurrency", [1, 3])
 @given(st.lists(st.tuples(st.floats(0, 2), st.floats(0, 3) | st.none()), max_size=15))
-def test_each_task_gets_exactly_its_work_whatever_probes_take(discipline, steps):
-    bench = Bench(discipline, speed=2.0, probe_cost=0.3, probe_timeout=100)
+def test_each_task_gets_exactly_its_work_whatever_probes_take(discipline, concurrency, steps):
+    bench = Bench(discipline, speed=2.0, concurrency=concurrency, probe_cost=0.3, probe_timeout=100)
     now, pauses = 0.0, [(0.0, 0.0)]
     for gap, service in steps:
         now += gap
@@ -82,7 +87,7 @@ def test_each_task_gets_exactly_its_work_whatever_probes_take(discipline, steps)
             bench.offer(now, service)
     bench.ends()
     for task in bench.tasks:
-        received = work_received(discipline, bench.tasks, task, 2.0, pauses)
+        received = work_received(discipline, bench.tasks, task, 2.0, pauses, concurrency)
         assert received == pytest.approx(task.service, abs=1e-9)
     assert [reply.report.time for reply in bench.sent[Reply]] == [end for _, end in pauses[1:]]
 
@@ -191,3 +196,39 @@ def test_hosts_share_the_servers_out():
     hosts = [Host(config, Timeline(), index, 3) for index in range(3)]
     assert [[one.index for one in host.servers] for host in hosts] == [[0, 3, 6], [1, 4], [2, 5]]
     assert [one.capacity == 9 for one in hosts[0].servers] == [False, True, True]
+
+
+def test_lifo_serves_the_newest_waiting_task_and_interrupts_none():
+    bench = Bench("lifo", concurrency=2)
+    for at, service in ((0, 4), (0, 2), (1, 1), (1.5, 1)):
+        bench.offer(at, service)
+    assert bench.ends() == [4, 2, 4, 3]
+
+
+@pytest.mark.parametrize(
+    ("discipline", "cancelled", "ends", "busy"),
+    [
+        ("fifo", 0, [1, 4, 5], 1),
+        ("fifo", 2, [4, 4, 1], 0),
+        ("ps", 1, [4 + 1 / 3, 1, 4 + 1 / 3], 2 / 3),
+        ("slots", 1, [4, 1, 4], 1),
+    ],
+)
+def test_a_cancel_frees_the_processor_and_reports_the_work_done(discipline, cancelled, ends, busy):
+    bench = Bench(discipline, capacity=9, concurrency=2)
+    for number in range(3):
+        bench.tasks.append(Attempt(NO_JOB, 1, 4, server=0, request_id=number, cancellable=True))
+        bench.host.on_attempt(bench.tasks[-1])
+    bench.timeline.advance(1)
+    for _ in range(2):
+        bench.host.on_cancel(Cancel(0, 0, cancelled))
+    assert bench.ends() == pytest.approx(ends)
+    assert bench.tasks[cancelled].busy == pytest.approx(busy)
+
+
+def test_a_processor_is_not_kept_for_ever_for_a_dispatcher_that_does_not_answer():
+    bench = Bench("fifo", claim_timeout=5)
+    bench.tasks.append(Attempt(NO_JOB, 1, 1, server=0, cancellable=True, reservation=1))
+    bench.host.on_attempt(bench.tasks[0])
+    bench.offer(1, 1)
+    assert (bench.ends(), bench.outcomes()) == ([5, 6], [FAILED, COMPLETED])

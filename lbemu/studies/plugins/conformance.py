@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lbemu.core.jobs import Schedule
-from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.virtual_time import Replication, VirtualCluster
 from lbemu.errors import RunError
@@ -23,6 +23,8 @@ PolicyTable = Mapping[str, Any]
 FALSE_ALARM_RATE = 1e-6
 SLOWEST_DECISION = 1e-3
 _EXPONENTIAL = {"dist": "exponential", "mean": "100ms"}
+_POOLS = [{"count": 6, "concurrency": 8, "queue": 0}]
+_LATENCY: dict[str, Any] = {"network": {"latency": "1ms"}}
 
 
 class ConformanceError(Exception):
@@ -109,6 +111,39 @@ def servers_leaving(policy: PolicyTable) -> str:
     return f"none sent to a server that left, and {len(returned):,} to those that came back"
 
 
+def timeouts_and_retries(policy: PolicyTable) -> str:
+    requests = {"attempt_timeout": "250ms", "retries": 3, "redraw": True, "cancel": True}
+    tasks = _simulate(policy, servers=_POOLS, load=0.2, duration=4, requests=requests, **_LATENCY)
+    retried = np.mean(tasks["attempts"] > 1)
+    return f"with {retried:.0%} of tasks retried, {_mostly_completed(tasks, 0.9)}"
+
+
+def hedging(policy: PolicyTable) -> str:
+    requests = {"hedge_after": "100ms"}
+    tasks = _simulate(policy, servers=_POOLS, load=0.15, duration=4, requests=requests, **_LATENCY)
+    hedged = np.mean(tasks["attempts"] > 1)
+    return f"with {hedged:.0%} of tasks hedged, {_mostly_completed(tasks, 0.9)}"
+
+
+def dispatcher_queue(policy: PolicyTable) -> str:
+    limits = {"max_in_flight": 1, "queue": 1000}
+    tasks = _simulate(
+        policy, servers=_POOLS, load=0.08, duration=10, dispatchers=limits, **_LATENCY
+    )
+    return f"with one task in flight to each server, {_mostly_completed(tasks, 0.9)}"
+
+
+def held_tasks(policy: PolicyTable) -> str:
+    """With no timeouts in the scenario, only a `Hold` can make a task time out."""
+    tasks = _simulate(policy, servers=_POOLS, load=0.2, duration=4)
+    expired = _share(tasks, TIMED_OUT)
+    _require(
+        not expired,
+        f"{expired:.1%} of tasks were held until they timed out; see cluster.release",
+    )
+    return "no task was held until it timed out"
+
+
 def repeatability(policy: PolicyTable) -> str:
     first, second = (
         _simulate(policy, servers=_queues(10), load=0.8, duration=10) for _ in range(2)
@@ -159,6 +194,10 @@ CHECKS: dict[str, Callable[[PolicyTable], str]] = {
     "mixed sizes": mixed_sizes,
     "lost probes": lost_probes,
     "servers leaving": servers_leaving,
+    "timeouts, retries": timeouts_and_retries,
+    "hedging": hedging,
+    "dispatcher queue": dispatcher_queue,
+    "held tasks": held_tasks,
     "repeatability": repeatability,
     "unbiased ties": unbiased_ties,
     "time a decision": decision_time,

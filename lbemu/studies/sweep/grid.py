@@ -140,5 +140,7 @@ def _as_resolved(tables: Changes, key: str, given: Any) -> tuple[str, Any]:
             node = node[int(part)]
         else:
             return key, given
+    if node is None:  # The key is short for another, as `queue` is.
+        return ".".join(path), given
     is_constant = isinstance(node, dict) and node.get("dist") == "constant"
     return ".".join(path), node["mean"] if is_constant else node

@@ -7,11 +7,24 @@ import threading
 import pytest
 
 import lbemu
-from tests.live import Deployment, assert_accounted_for, quick
+from tests.live import QUICK, Deployment, assert_accounted_for, quick
 from tests.support import eventually, free_port
 
 pytestmark = pytest.mark.slow
 both_transports = pytest.mark.parametrize("transport", ["http", "stream"])
+
+
+@pytest.fixture(autouse=True, params=["once", "with retries"])
+def requests(request, monkeypatch):
+    """Failures are not retried here, so that the tests can count them; timeouts are."""
+    if request.param == "with retries":
+        rules = {
+            "attempt_timeout": "4s",
+            "retries": 2,
+            "retry_on": ["blocked", "timed_out"],
+            "cancel": True,
+        }
+        monkeypatch.setitem(QUICK, "requests", rules)
 
 
 def long_run(transport, seconds, **changes):
