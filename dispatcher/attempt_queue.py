@@ -76,7 +76,7 @@ class AttemptQueue:
             return
         self._timeline.at(self._timeline.now + self._retry_interval, self._retry, None)
         oldest, is_offered = next(iter(self.waiting.items()))
-        if self._router.cluster.live and not (is_offered or self._router.in_flight):
+        if self._router.cluster.live and not (is_offered or self._router.cluster.total_in_flight):
             self._idle_retries += 1
             if self._idle_retries > MAX_IDLE_RETRIES:
                 self._idle_retries = 0

@@ -9,6 +9,7 @@ from lbemu.policies import Cluster, Policy
 DOWN: Final = 1
 AT_LIMIT: Final = 2
 AVOIDED: Final = 4
+EJECTED: Final = 8
 
 
 class Availability:
@@ -66,6 +67,7 @@ class Availability:
         others = self._reasons.pop(server) & ~DOWN
         self.servers_up += 1
         self._cluster._set_live(server, True)
+        self._cluster._note_join(server)
         self._policy.on_join(server)
         if others:
             self.restrict(server, others)

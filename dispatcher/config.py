@@ -33,6 +33,24 @@ class RequestRules(Struct, frozen=True, kw_only=True):
         return self.retries > 0 or any(time is not None for time in times)
 
 
+class HealthRules(Struct, frozen=True, kw_only=True):
+    """A scenario's `[health]` table. docs/fleet.md describes each key."""
+
+    eject_after: int | None = None
+    eject_for: float = 30.0
+    max_ejected: float = 0.1
+    interval: float | None = None
+    slow_start: float = 0.0
+
+
+class ClosedLoopConfig(Struct, frozen=True):
+    clients: int
+    until: float
+    """No job arrives after this time."""
+    min_cycle: float
+    """A client that does not think waits this long after a job that was refused in no time."""
+
+
 class RouterConfig(Struct, frozen=True, kw_only=True):
     kinds: list[ServerSpec]
     parameters: dict[str, Any] = {}
@@ -48,6 +66,8 @@ class RouterConfig(Struct, frozen=True, kw_only=True):
     queue_retry_interval: float = 1.0
     """How often to offer the policy a queued attempt again, if nothing else has happened."""
     requests: RequestRules = RequestRules()
+    health: HealthRules = HealthRules()
+    closed_loop: ClosedLoopConfig | None = None
     service_samples: list[list[float]] = []
     """With `redraw`, some service times of each class to begin with."""
     window_ends: list[float] = []

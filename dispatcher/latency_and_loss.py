@@ -16,6 +16,11 @@ def with_latency_and_loss(
 ) -> Port:
     """Wrap a port, so that its messages are delayed or lost as the scenario says."""
     latencies, draw = config.latencies, random.random
+    further = (
+        [kind.latency for kind in config.kinds for _ in range(kind.count)]
+        if any(kind.latency for kind in config.kinds)
+        else []
+    )
 
     def sender(kind: type[M], /) -> Callable[[M], object]:
         deliver = port(kind)
@@ -24,12 +29,14 @@ def with_latency_and_loss(
         def send(message: M) -> None:
             if loss and draw() < loss:
                 return
-            if latencies:
-                latency = latencies[int(draw() * len(latencies))]
+            if latencies or further:
+                latency = latencies[int(draw() * len(latencies))] if latencies else 0.0
+                if further:
+                    latency += further[message.server]
                 timeline.at(timeline.now + latency, deliver, message)
             else:
                 deliver(message)
 
-        return send if loss or latencies else deliver
+        return send if loss or latencies or further else deliver
 
     return sender

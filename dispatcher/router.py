@@ -17,6 +17,7 @@ from lbemu.dispatcher import policy_answers
 from lbemu.dispatcher.attempt_queue import AttemptQueue
 from lbemu.dispatcher.availability import AT_LIMIT, AVOIDED, Availability
 from lbemu.dispatcher.config import RouterConfig
+from lbemu.dispatcher.outlier_detection import OutlierDetector
 from lbemu.dispatcher.prober import Prober
 from lbemu.dispatcher.service_samples import ServiceSamples
 from lbemu.dispatcher.task_log import TaskLog
@@ -46,7 +47,11 @@ def make_routers(
     task_log: TaskLog,
     numbers: Iterable[int],
 ) -> dict[int, "Router"]:
-    numbers, servers, samples = list(numbers), ServerTable(config.kinds), None
+    numbers, servers, samples = (
+        list(numbers),
+        ServerTable(config.kinds, config.health.slow_start),
+        None,
+    )
     if config.requests.redraw:
         random = Random(f"redraw {config.seed} {numbers[0]}")
         samples = ServiceSamples(config.service_samples, random)
@@ -80,7 +85,6 @@ class Router:
         task_log: TaskLog,
     ) -> None:
         self.number = number
-        self.in_flight = 0
         self._timeline = timeline
         self._log, self._counts = task_log, task_log.counts
         self._max_in_flight = config.max_in_flight or 0
@@ -100,6 +104,11 @@ class Router:
         self.policy.cluster = self.cluster
         self.policy.random = Random(f"policy {config.seed} {number}")
         self.availability = Availability(self.cluster, self.policy)
+        self.outliers: OutlierDetector | None = None
+        if config.health.eject_after:
+            self.outliers = OutlierDetector(
+                config.health, self.availability, timeline, self._counts, self.queue.wake
+            )
         self.policy.start()
 
     def connect(self, port: Port, free_probes: FreeProbes | None = None) -> None:
@@ -232,7 +241,7 @@ class Router:
             self._counts["redirected"] += 1
             server = cluster.pick()
         attempt.server, attempt.sent = server, self._timeline.now
-        self.in_flight += 1
+        cluster.total_in_flight += 1
         cluster.in_flight[server] = count = cluster.in_flight[server] + 1
         if count == self._max_in_flight:
             self.availability.restrict(server, AT_LIMIT)
@@ -299,10 +308,12 @@ class Router:
 
     def stop_waiting_for(self, attempt: Attempt) -> None:
         in_flight, server = self.cluster.in_flight, attempt.server
-        self.in_flight -= 1
+        self.cluster.total_in_flight -= 1
         in_flight[server] = count = in_flight[server] - 1
         if count + 1 == self._max_in_flight:
             self.availability.lift(server, AT_LIMIT)
+        if self.outliers is not None:
+            self.outliers.observe(attempt)
         if not attempt.is_redirected:
             self.policy.on_settled(attempt)
         if self.queue.waiting:
@@ -322,6 +333,8 @@ class Router:
 
     def on_notice(self, notice: HealthNotice) -> None:
         self.availability.on_notice(notice)
+        if self.outliers is not None:
+            self.outliers.on_membership_change(notice.server)
         self.queue.wake()
 
     def _on_report(self, report: Report) -> None:

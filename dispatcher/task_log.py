@@ -53,6 +53,7 @@ _COUNTED = (
     "claim",
     "fallback",
     "redirected",
+    "ejection",
     "timeout",
     "withheld",
 )

@@ -12,6 +12,12 @@ BatchSizes = Sequence[tuple[int, float]]
 class BuiltInPolicy(Policy):
     needs_capacity: ClassVar[bool] = False
     """Whether every server must have a capacity."""
+    needs_keys: ClassVar[bool] = False
+    """Whether every job must have a key."""
+
+    def ranks_by_vacancy(self) -> bool:
+        """Whether it does, although it could rank by tasks."""
+        return False
 
     def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
         """The mean number, in a cluster of this size, where the parameters decide it."""

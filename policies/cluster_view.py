@@ -1,7 +1,7 @@
 """What a dispatcher knows of the cluster without probing it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from math import floor
+from math import floor, inf
 from random import Random
 
 from lbemu.core.config import ServerSpec
@@ -9,15 +9,20 @@ from lbemu.core.messages import UNLIMITED
 from lbemu.core.timeline import Timeline
 from lbemu.policies.server_sets import IndexedSet
 
+MIN_SLOW_START_SHARE = 0.1
+
 
 class ServerTable:
     """The fixed properties of every server. The dispatchers of a process share one."""
 
-    def __init__(self, kinds: Sequence[ServerSpec]) -> None:
+    def __init__(self, kinds: Sequence[ServerSpec], slow_start: float) -> None:
         each = [kind for kind in kinds for _ in range(kind.count)]
         self.capacities = [kind.capacity or UNLIMITED for kind in each]
         self.speeds = [kind.speed for kind in each]
         self.concurrencies = [kind.concurrency for kind in each]
+        self.weights = [kind.weight for kind in each]
+        self.has_equal_weights = len({kind.weight for kind in kinds}) == 1
+        self.slow_start = slow_start
 
 
 class Cluster:
@@ -38,14 +43,20 @@ class Cluster:
         self.speeds: Sequence[float] = servers.speeds
         self.concurrencies: Sequence[int] = servers.concurrencies
         """How many tasks each server can serve at full speed."""
+        self.weights: Sequence[float] = servers.weights
+        """As the scenario gives them. `weight` also allows for slow start."""
         self.dispatcher = dispatcher
         self.dispatchers = dispatchers
         self.in_flight = [0] * self.size
         """For each server, the attempts that this dispatcher has sent and is still waiting for."""
+        self.total_in_flight = 0
         self.live: Sequence[int] = range(self.size)
         """The servers that can be chosen now, in no particular order."""
         self._random = random
         self._timeline = timeline
+        self._servers = servers
+        self._joined_at: dict[int, float] = {}
+        self._ramps_until = -inf
         self._ask = ask
         self._release = release
         self._members: IndexedSet | None = None
@@ -56,6 +67,18 @@ class Cluster:
 
     def is_live(self, server: int) -> bool:
         return self._members is None or server in self._members
+
+    def weight(self, server: int) -> float:
+        """The server's weight now. During slow start it rises in a straight line, as in Envoy."""
+        if self._timeline.now >= self._ramps_until or server not in self._joined_at:
+            return self.weights[server]
+        ramp = max(self._timeline.now - self._joined_at[server], 1.0) / self._servers.slow_start
+        return self.weights[server] * min(max(ramp, MIN_SLOW_START_SHARE), 1.0)
+
+    @property
+    def has_equal_weights(self) -> bool:
+        """Whether all servers have the same weight, and none is in slow start."""
+        return self._servers.has_equal_weights and self._timeline.now >= self._ramps_until
 
     def pick(self) -> int:
         """One live server, at random."""
@@ -84,6 +107,11 @@ class Cluster:
     def release(self, task: object, server: int) -> bool:
         """Send a task for which `place` returned `Hold`. False if it is no longer wanted."""
         return self._release(task, server)
+
+    def _note_join(self, server: int) -> None:
+        if self._servers.slow_start:
+            self._joined_at[server] = self._timeline.now
+            self._ramps_until = self._timeline.now + self._servers.slow_start
 
     def _set_live(self, server: int, up: bool) -> None:
         """For the dispatcher, and not for policies."""

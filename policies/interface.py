@@ -57,6 +57,10 @@ class Job(Protocol):
     def tasks(self) -> Sequence[Task]: ...
 
     @property
+    def key(self) -> int | None:
+        """A whole number, if the workload gives its jobs keys."""
+
+    @property
     def asked(self) -> Sequence[int]:
         """The servers that `probe` named for this job."""
 
@@ -128,9 +132,9 @@ class Policy(ABC):
     def on_unavailable(self, server: int) -> None:  # noqa: B027
         """The server is up, but for now is not in `cluster.live` and must not be chosen.
 
-        It has reached `max_in_flight`, or already has an attempt of the task being hedged. Only
-        a policy that keeps its own list of servers needs this. If it names such a server anyway,
-        a random one is used.
+        It was ejected, has reached `max_in_flight`, or already has an attempt of the task being
+        hedged. Only a policy that keeps its own list of servers needs this. If it names such a
+        server anyway, a random one is used.
         """
 
     def on_available(self, server: int) -> None:  # noqa: B027

@@ -2,17 +2,21 @@
 mixed capacities of Mukhopadhyay, Karthik, Mazumdar and Guillemin."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
-from lbemu.policies import Between, Job, Report, best
+from lbemu.policies import Between, Job, Report, Task, best
 from lbemu.policies.built_in import BatchSizes, BuiltInPolicy
 
 
 class PowerOfD(BuiltInPolicy):
-    """Probe d servers for each task, and take the one with most vacancy."""
+    """Probe d servers for each task, and take the one with most vacancy or fewest tasks."""
 
     d: Annotated[int, Between(1, 100_000)] = 2
     replacement: bool = False
+    rank: Literal["vacancy", "tasks"] = "vacancy"
+
+    def ranks_by_vacancy(self) -> bool:
+        return self.rank == "vacancy"
 
     def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
         return float(self.d if self.replacement else min(self.d, servers))
@@ -24,15 +28,25 @@ class PowerOfD(BuiltInPolicy):
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
         if len(job.tasks) == 1:
-            return [best(reports, job.tasks[0])]
+            return [self._choose(reports, job.tasks[0])]
         heard = {report.server: report for report in reports}
         each = len(job.asked) // len(job.tasks)
         chosen = []
         for number, task in enumerate(job.tasks):
             asked = job.asked[number * each : (number + 1) * each]
             own = [heard[server] for server in asked if server in heard]
-            chosen.append(best(own or [self.random.choice(reports)], task))
+            chosen.append(self._choose(own or [self.random.choice(reports)], task))
         return chosen
+
+    def _choose(self, reports: Sequence[Report], task: Task) -> int | None:
+        if self.rank == "vacancy":
+            return best(reports, task)
+        fitting = [one for one in reports if one.vacancy >= task.size]
+        if not fitting:
+            return None
+        return min(
+            fitting, key=lambda one: one.tasks / self.cluster.concurrencies[one.server]
+        ).server
 
 
 POLICIES = {"power-of-d": PowerOfD}

@@ -17,17 +17,23 @@ class PushedStatePolicy(BuiltInPolicy):
 
     def start(self) -> None:
         self.vacancies = list(self.cluster.capacities)
+        self.tasks = [0] * self.cluster.size
         self._reported_at = [-inf] * self.cluster.size
         for server in self.cluster.live:
             self.update(server, self.vacancies[server])
 
     def reserve(self, server: int, task: Task) -> None:
+        self.tasks[server] += 1
         self._set_vacancy(server, self.vacancies[server] - self._room_for(server, task))
 
     def on_report(self, report: Report) -> None:
         if report.time >= self._reported_at[report.server]:
             self._reported_at[report.server] = report.time
-            if report.vacancy != self.vacancies[report.server]:
+            if (
+                report.vacancy != self.vacancies[report.server]
+                or report.tasks != self.tasks[report.server]
+            ):
+                self.tasks[report.server] = report.tasks
                 self._set_vacancy(report.server, report.vacancy)
 
     def on_settled(self, task: Task) -> None:
@@ -35,6 +41,7 @@ class PushedStatePolicy(BuiltInPolicy):
         server = task.server
         unreported = task.ended > self._reported_at[server]
         if task.completed and unreported:
+            self.tasks[server] = max(0, self.tasks[server] - 1)
             freed = self.vacancies[server] + self._room_for(server, task)
             self._set_vacancy(server, min(freed, self.cluster.capacities[server]))
 
@@ -42,6 +49,7 @@ class PushedStatePolicy(BuiltInPolicy):
         self.update(server, None)
 
     def on_join(self, server: int) -> None:
+        self.tasks[server] = 0
         self._set_vacancy(server, self.cluster.capacities[server])
 
     def on_unavailable(self, server: int) -> None:

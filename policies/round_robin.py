@@ -1,36 +1,24 @@
-from collections import deque
 from collections.abc import Sequence
 
 from lbemu.policies import Job, Report
 from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.weighted_turns import WeightedTurns
 
 
 class RoundRobin(BuiltInPolicy):
-    """Send no probes, and take the servers in turn."""
+    """Send no probes, and take the servers in turn, by weight."""
 
     def start(self) -> None:
-        cluster = self.cluster
-        self._turns = deque(range(cluster.size))
-        # Dispatchers that all began at server 0 would all send to the same servers at once.
-        self._turns.rotate(-(cluster.size * cluster.dispatcher // cluster.dispatchers))
-        self._skipped: set[int] = set()
+        self._turns = WeightedTurns(self.cluster, self.cluster.weight)
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        return [self._next() for _ in job.tasks]
+        return [self._turns.next() for _ in job.tasks]
 
     def on_join(self, server: int) -> None:
-        if server in self._skipped:
-            self._skipped.remove(server)
-            self._turns.append(server)
+        self._turns.restore(server)
 
     def on_available(self, server: int) -> None:
-        self.on_join(server)
-
-    def _next(self) -> int:
-        while not self.cluster.is_live(server := self._turns.popleft()):
-            self._skipped.add(server)
-        self._turns.append(server)
-        return server
+        self._turns.restore(server)
 
 
 POLICIES = {"round-robin": RoundRobin}

@@ -1,5 +1,6 @@
 """Sets of servers from which a random or a best member can be taken without a scan."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from heapq import heappop, heappush
 from random import Random
@@ -118,3 +119,31 @@ class WeightedSampler:
                 point -= ceiling * len(members)
         fit = [one for _, members in groups for one in members if self._weights[one] >= least]
         return random.choices(fit, [self._weights[one] for one in fit])[0] if fit else None
+
+
+class SortedBuckets(Buckets):
+    """Finds the lowest bucket at or above a number."""
+
+    __slots__ = ("_numbers",)
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self._numbers: list[int] = []
+        """In order. Buckets that have emptied are removed when a search meets them."""
+
+    def _open(self, bucket: int) -> list[int]:
+        position = bisect_left(self._numbers, bucket)
+        if self._numbers[position : position + 1] != [bucket]:
+            self._numbers.insert(position, bucket)
+        if len(self._numbers) > 2 * len(self.buckets) + 64:
+            self._numbers = sorted([*self.buckets, bucket])
+        return super()._open(bucket)
+
+    def lowest_from(self, least: int, random: Random) -> int | None:
+        """A random server of that bucket."""
+        position = bisect_left(self._numbers, least)
+        while position < len(self._numbers):
+            if members := self.buckets.get(self._numbers[position]):
+                return members[int(random.random() * len(members))]
+            del self._numbers[position]
+        return None

@@ -23,6 +23,7 @@ from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
 from lbemu.core.timeline import Timeline
 from lbemu.workers.disciplines import DISCIPLINES, Server, ServerGroup
 from lbemu.workers.push_reports import Pusher
+from lbemu.workers.server_events import ServerEvents
 
 LATENCY_WEIGHT = 0.2
 
@@ -38,6 +39,7 @@ class Host:
         self._index, self._hosts = index, hosts
         self._on_due = self._finish  # Bound once, and not again for every timer.
         self._random = Random(f"host {config.seed} {index}")
+        self._events = ServerEvents(self._drop_all, self._announce)
         self._cancellable: dict[tuple[int, int], Attempt] = {}
         self._claims: Deadlines[Attempt] = Deadlines(timeline, config.claim_timeout, self._drop)
         self.counts = {"reply": 0, "push": 0, "poll": 0, "claim": 0, "refusal": 0}
@@ -86,10 +88,10 @@ class Host:
         attempt.received = now = self._timeline.now
         before = server.used
         after = before + (attempt.size if server.has_limit else 1)
-        if after > server.capacity or not server.up:
-            attempt.outcome = BLOCKED if server.up else FAILED
-            attempt.ended = now
-            self.counts["refusal"] += server.up
+        fails = not server.up or (server.error_share and self._random.random() < server.error_share)
+        if fails or after > server.capacity:
+            attempt.outcome, attempt.ended = FAILED if fails else BLOCKED, now
+            self.counts["refusal"] += not fails
             self._send_back(attempt)
             return
         server.used = after
@@ -130,8 +132,10 @@ class Host:
         """A probe takes its processor time ahead of all tasks, and is then answered."""
         server = self._numbered[probe.server]
         now = self._timeline.now
-        if not (self._config.probe_cost and server.up):
+        if not server.up or (not self._config.probe_cost and server.resumes <= now):
             self._answer(probe)
+        elif not self._config.probe_cost:
+            self._timeline.at(server.resumes, self._answer, probe)  # The server is paused.
         elif server.resumes - now > self._config.probe_timeout:
             self._reply(probe, None)  # Nobody would wait for it, and the backlog stays bounded.
         else:
@@ -223,15 +227,17 @@ class Host:
         now = self._timeline.now
         for number in self._own(change.first, change.end):
             server = self._numbered[number]
-            if change.action == "speed":
-                server.set_speed(now, server.group.spec.speed * change.factor)
+            due = server.due
+            self._events.apply(change, server, now)
+            if server.due != due:
                 self._set_timer(server)
-            elif server.up != (change.action == "recover"):
-                server.up = not server.up
-                self._drop_all(server)
-                for dispatcher in range(self._config.dispatchers):
-                    notice = HealthNotice(dispatcher, number, server.up, now)
-                    self._timeline.at(now + change.noticed_after, self._send_notice, notice)
+
+    def _announce(self, server: Server, up: bool, delay: float) -> None:
+        now = self._timeline.now
+        for dispatcher in range(self._config.dispatchers):
+            self._timeline.at(
+                now + delay, self._send_notice, HealthNotice(dispatcher, server.index, up, now)
+            )
 
     def _drop_all(self, server: Server) -> None:
         for attempt in server.held():

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterator
 from random import Random
 from typing import Annotated
+from zlib import crc32
 
 import msgspec
 from aiohttp import web
@@ -27,6 +28,7 @@ class PostedTask(Struct, forbid_unknown_fields=True):
 
 class PostedJob(Struct, forbid_unknown_fields=True):
     tasks: Annotated[list[PostedTask], Meta(min_length=1)]
+    key: str | int | None = None
 
 
 def refusal(status: int, reason: str) -> web.Response:
@@ -100,9 +102,11 @@ class JobsApi:
             _end(ended, FAILED)
 
     def _posted(self, body: bytes) -> Job:
-        posted = msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=PostedJob).tasks
-        job = Job(OUTSIDE_JOB, 0.0, 0, len(posted))
-        job.tasks = tuple(Attempt(NO_JOB, one.size, one.service) for one in posted)
+        posted = msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=PostedJob)
+        job = Job(OUTSIDE_JOB, 0.0, 0, len(posted.tasks))
+        if posted.key is not None:
+            job.key = crc32(str(posted.key).encode())
+        job.tasks = tuple(Attempt(NO_JOB, one.size, one.service) for one in posted.tasks)
         return job
 
     def _drawn(self) -> Job:

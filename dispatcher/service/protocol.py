@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from lbemu.core.jobs import Schedule
+from lbemu.dispatcher.closed_loop import Arrival
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.net.protocol import Setup, Status, Sync
 
@@ -41,6 +42,8 @@ class DispatcherSync(Sync, frozen=True, kw_only=True):
 class DispatcherStatus(Status, frozen=True, kw_only=True):
     records: bytes
     unused: bytes
+    arrivals: list[Arrival]
+    """Of a closed loop, whose arrival times the driver cannot know in advance."""
     in_flight: int
     attempts_out: int
     wants_spare_jobs: bool

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, Metric
 
 from lbemu.core.config import UNPLANNED_WINDOW
 from lbemu.core.jobs import Job
+from lbemu.dispatcher.closed_loop import ClosedLoop, clients_of
 from lbemu.dispatcher.config import MAX_SERVERS_TIMES_ROUTERS
 from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
 from lbemu.dispatcher.router import INBOUND, Router, inbox, make_routers
@@ -46,6 +47,10 @@ class RouterRun(ServiceRun):
         self._unsent_unused: list[bytes] = []
         self._metrics = TaskMetrics(setup)
         self._pacer = Pacer(self.timeline, self._arrive)
+        self._closed_loop: ClosedLoop | None = None
+        if loop := setup.config.closed_loop:
+            clients = clients_of(loop, self._numbers, setup.config.dispatchers)
+            self._closed_loop = ClosedLoop(loop, clients, self.timeline, self._arrive)
         self._in_flight = 0
         self.workers = WorkerPool(self, setup, self._numbers, self._task_log.request_ids)
         self.clients = JobsApi(self, self.submit, self._numbers)
@@ -86,6 +91,7 @@ class RouterRun(ServiceRun):
             draining=self.draining,
             out_of_sockets=self.workers.out_of_sockets,
             records=records,
+            arrivals=self._closed_loop.take_arrivals() if self._closed_loop else [],
             unused=unused,
             attempts_out=self._task_log.attempts_out,
             in_flight=self._in_flight,
@@ -117,12 +123,19 @@ class RouterRun(ServiceRun):
         fallbacks = CounterMetricFamily("lbemu_fallbacks", meaning, labels=["policy"])
         fallbacks.add_metric([self.setup.policy], self._task_log.counts["fallback"])
         yield fallbacks
+        ejections = CounterMetricFamily("lbemu_ejections", "Servers ejected", labels=["policy"])
+        ejections.add_metric([self.setup.policy], self._task_log.counts["ejection"])
+        yield ejections
         if self.ended:
             return
         yield from self._metrics.expected()
         yield from self._metrics.shares()
+        ejected = sum(
+            len(one.outliers.ejected_until) for one in self._routers.values() if one.outliers
+        )
         queued = sum(len(router.queue.waiting) for router in self._routers.values())
         for value, name, meaning in (
+            (ejected, "lbemu_ejected_servers", "Servers ejected now, summed over the dispatchers"),
             (queued, "lbemu_queued_tasks", "Tasks waiting in the dispatchers' queues"),
             (self._in_flight, "lbemu_tasks_in_flight", "Tasks that arrived and are not settled"),
             (self.workers.unreachable, "lbemu_unreachable_workers", "Workers that do not answer"),
@@ -154,7 +167,9 @@ class RouterRun(ServiceRun):
         if order.halt:
             self._pacer.is_halted = self.clients.is_closed = True
         for schedule in order.schedules:
-            self._pacer.add(schedule)
+            (self._closed_loop or self._pacer).add(schedule)
+        if self._closed_loop and (order.halt or self.draining):
+            self._closed_loop.stop()
         if order.spare_jobs:
             self.clients.set_spare_jobs(order.spare_jobs)
         if order.close_window:

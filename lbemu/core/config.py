@@ -10,6 +10,9 @@ MAX_SERVERS = 2_000_000
 UNPLANNED_WINDOW = -1
 """The index of a window that is closed on request, and not at a planned time."""
 
+Setting = Literal["state", "speed", "cold", "errors", "pause", "restart"]
+UP, DRAINED, CRASHED = 0.0, 1.0, 2.0
+
 
 class ServerSpec(Struct, frozen=True):
     """One kind of server. Servers are numbered through the kinds in order."""
@@ -20,17 +23,24 @@ class ServerSpec(Struct, frozen=True):
     capacity: int | None
     speed: float
     concurrency: int = 1
+    weight: float = 1.0
+    latency: float = 0.0
 
 
 class ServerEvent(Struct, frozen=True):
-    """An event that affects the servers from `first` up to, but not including, `end`."""
+    """A change to the servers from `first` up to, but not including, `end`.
+
+    `value` is a state, a factor on the speed, a share of errors or the length of a pause. None
+    undoes what the same `event` did to that setting before.
+    """
 
     at: float
-    action: Literal["crash", "recover", "speed"]
+    setting: Setting
     first: int
     end: int
-    factor: float = 1.0
+    value: float | None = None
     noticed_after: float = 0.0
+    event: int = 0
 
 
 class HostConfig(Struct, frozen=True, kw_only=True):

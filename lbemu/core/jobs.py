@@ -20,6 +20,7 @@ class Job(Struct, gc=False, eq=False):
     arrival: float
     job_class: int
     unsettled: int
+    key: int | None = None
     tasks: tuple["Attempt", ...] = ()
     """The attempts that are to be placed, under the name that policies know."""
     asked: Sequence[int] = ()
@@ -31,7 +32,7 @@ class Job(Struct, gc=False, eq=False):
 
     def placing(self, attempt: "Attempt", avoid: Sequence[int] = ()) -> "Job":
         """A job with one of this one's attempts, for the policy to place by itself."""
-        return Job(self.number, self.arrival, self.job_class, 0, (attempt,), avoid=avoid)
+        return Job(self.number, self.arrival, self.job_class, 0, self.key, (attempt,), avoid=avoid)
 
 
 NO_JOB = Job(-1, 0.0, 0, 0)
@@ -98,7 +99,7 @@ class Attempt(Struct, gc=False, eq=False):
 
 
 class Schedule(Struct, frozen=True):
-    """Jobs in order of arrival. `service` has an entry a task; the others have one a job."""
+    """Jobs in order of arrival. `service` has an entry for each task, the rest for each job."""
 
     number: list[int] = []
     arrival: list[float] = []
@@ -107,9 +108,12 @@ class Schedule(Struct, frozen=True):
     size: list[int] = []
     tasks: list[int] = []
     service: list[float] = []
+    key: list[int] = []
+    """Empty if the jobs have no keys."""
 
     def __iter__(self) -> Iterator[Job]:
         services = iter(self.service)
+        keys: Sequence[int | None] = self.key or [None for _ in self.number]
         rows = zip(
             self.number,
             self.arrival,
@@ -117,10 +121,11 @@ class Schedule(Struct, frozen=True):
             self.job_class,
             self.size,
             self.tasks,
+            keys,
             strict=True,
         )
-        for number, arrival, dispatcher, job_class, size, tasks in rows:
-            job = Job(number, arrival, job_class, tasks)
+        for number, arrival, dispatcher, job_class, size, tasks, key in rows:
+            job = Job(number, arrival, job_class, tasks, key)
             if tasks == 1:
                 job.tasks = (Attempt(job, size, next(services), dispatcher),)
             else:

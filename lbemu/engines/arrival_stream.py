@@ -25,6 +25,7 @@ class JobChunk:
             jobs.job_class[chosen],
             jobs.size[chosen],
             jobs.service[np.repeat(chosen, jobs.tasks)],
+            None if jobs.key is None else jobs.key[chosen],
         )
         return JobChunk(kept, self.number[chosen], self.dispatcher[chosen])
 
@@ -38,6 +39,7 @@ class JobChunk:
             size=jobs.size.tolist(),
             tasks=jobs.tasks.tolist(),
             service=jobs.service.tolist(),
+            key=[] if jobs.key is None else jobs.key.tolist(),
         )
 
 
@@ -69,6 +71,14 @@ class ArrivalStream:
             chunk = self._next()
             schedule = chunk.schedule() if chunk else schedule
             yield schedule
+
+    def for_clients(self, process: int = 0, processes: int = 1) -> Schedule:
+        """The next jobs of a closed loop, spread over the dispatchers of one process."""
+        chunk = self._next()
+        assert chunk is not None
+        own = np.arange(process, self._dispatchers, processes)
+        dispatchers = own[self._spreading.integers(len(own), size=len(chunk.number))]
+        return JobChunk(chunk.jobs, chunk.number, dispatchers).schedule()
 
     def _next(self) -> JobChunk | None:
         jobs = next(self._chunks, None)

@@ -3,28 +3,41 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
+from lbemu.core.config import HostConfig, ServerSpec
 from lbemu.core.push_rules import PushRule
-from lbemu.dispatcher.config import MAX_PROBES_OUT, RequestRules, RouterConfig
+from lbemu.dispatcher.config import (
+    MAX_PROBES_OUT,
+    ClosedLoopConfig,
+    HealthRules,
+    RequestRules,
+    RouterConfig,
+)
+from lbemu.engines.relaxation_time import relaxation_time
 from lbemu.errors import InputError, RunError
 from lbemu.policies import Policy, PolicyError, registry
 from lbemu.policies.built_in import BuiltInPolicy
 from lbemu.policies.plugin_errors import invalid_return, raised_by
 from lbemu.policies.real_proxy import Proxy
+from lbemu.results.measurement import Measurement
 from lbemu.results.time_windows import Windows
 from lbemu.results.window_aggregates import RecordSink, WindowAggregates
 from lbemu.scenario import Scenario, limits, vary
+from lbemu.scenario.event_checks import check_repeats
+from lbemu.scenario.event_schedule import server_changes
 from lbemu.scenario.model import Event
 from lbemu.workload import source_for
+from lbemu.workload.rate_profile import RateProfile
 from lbemu.workload.sampling import equally_likely_values
 
 MAX_IN_FLIGHT = 10_000_000
+DEFAULT_REPLAYS, MIN_REPLAYS = 10, 5
+TASKS_FOR_DEFAULT_REPLAYS = 10_000_000
 
 
 class Experiment:
@@ -42,7 +55,14 @@ class Experiment:
         """How long the average task is in service: the scale by which other times are judged."""
         self.kinds = [
             ServerSpec(
-                one.name, one.count, one.discipline, one.capacity, one.speed, one.parallelism
+                one.name,
+                one.count,
+                one.discipline,
+                one.capacity,
+                one.speed,
+                one.parallelism,
+                one.weight,
+                one.latency,
             )
             for one in scenario.servers
         ]
@@ -96,8 +116,25 @@ class Experiment:
     @property
     def warmup(self) -> float | None:
         """None where it is to be chosen from the data."""
-        given = self.scenario.run.warmup
-        return 0.0 if given is None and self.scenario.workload.trace else given
+        given, workload = self.scenario.run.warmup, self.scenario.workload
+        if given is None and workload.curve:
+            # Occupancy follows the curve, so it cannot show when the empty start is forgotten.
+            return min(relaxation_time(self.scenario), self.duration)
+        return 0.0 if given is None and workload.trace else given
+
+    @property
+    def uses_replays(self) -> bool:
+        """Parts of a run that changes over time differ by design, so they give no intervals."""
+        return (
+            bool(self.events or self.scenario.workload.curve) and not self.scenario.workload.trace
+        )
+
+    @property
+    def replications(self) -> int:
+        if given := self.scenario.run.replications:
+            return given
+        affordable = int(TASKS_FOR_DEFAULT_REPLAYS / max(1.0, self.tasks_per_replication))
+        return min(max(affordable, MIN_REPLAYS), DEFAULT_REPLAYS) if self.uses_replays else 1
 
     @property
     def duration(self) -> float:
@@ -127,13 +164,27 @@ class Experiment:
 
     @property
     def peak_rate(self) -> float:
-        steps = [event.factor or 1.0 for event in self.events if event.action == "rate"]
-        return self.profile.rate * max([1.0, *steps])
+        return self.profile.rate * self._rates.peak
 
     @property
     def expected_tasks(self) -> float:
-        span = (self.warmup or 0.0) + self.duration
-        return self.peak_rate * span * self.scenario.run.replications
+        return self.tasks_per_replication * self.replications
+
+    @property
+    def tasks_per_replication(self) -> float:
+        return self.profile.rate * self._rates.integral((self.warmup or 0.0) + self.duration)
+
+    @cached_property
+    def _rates(self) -> RateProfile:
+        return RateProfile(self.scenario, self._horizon)
+
+    @property
+    def _horizon(self) -> float:
+        return (
+            self.scenario.horizon
+            if self.profile.length is None
+            else 1.5 * (self.profile.length or 1.0)
+        )
 
     @property
     def in_flight_limit(self) -> int:
@@ -144,6 +195,10 @@ class Experiment:
 
     def check_size(self) -> None:
         self._check_probes()
+        try:
+            check_repeats(self.scenario, self._horizon)
+        except InputError as error:
+            raise InputError(f"{self.scenario.name}: {error}") from None
         if self.expected_tasks > limits.TASKS_PER_RUN:
             raise InputError(
                 f"{self.scenario.name}: run.duration: about {self.expected_tasks:.3g} tasks would "
@@ -170,6 +225,9 @@ class Experiment:
             return Windows.with_room_for_warmup(self.duration)
         return Windows.after(warmup, self.duration)
 
+    def measurement(self) -> Measurement:
+        return Measurement(self.scenario, self.profile, self.replications, self.uses_replays)
+
     def aggregates(
         self, replication: int, windows: Windows, sink: RecordSink | None
     ) -> WindowAggregates:
@@ -178,10 +236,18 @@ class Experiment:
         return WindowAggregates(windows, self.kinds, classes, service, own_sink)
 
     @property
+    def longest_round_trip(self) -> float:
+        furthest = max(kind.latency for kind in self.kinds)
+        return 2 * (max(equally_likely_values(self.scenario.network.latency)) + furthest)
+
+    @property
     def probes_can_time_out(self) -> bool:
         """Whether the scenario's own latency, loss or probe cost can make a probe time out."""
         network = self.scenario.network
-        slowest = 2 * max(equally_likely_values(network.latency)) + 100 * network.probe_cost
+        slowest = self.longest_round_trip + 100 * network.probe_cost
+        slowest += max(
+            (one.lasts or 0.0 for one in self.events if one.action == "pause"), default=0.0
+        )
         return bool(network.loss) or slowest >= network.probe_timeout
 
     def host_config(self, replication: int, window_ends: list[float]) -> HostConfig:
@@ -200,7 +266,7 @@ class Experiment:
             pushes=pushes,
             probe_cost=scenario.network.probe_cost,
             probe_timeout=scenario.network.probe_timeout,
-            changes=[self._change(event) for event in self.events if event.action != "rate"],
+            changes=server_changes(self.modelled().scenario, self._horizon),
             window_ends=window_ends,
         )
 
@@ -221,9 +287,19 @@ class Experiment:
             queue=self.scenario.dispatchers.queue,
             queue_retry_interval=self.service_time,
             requests=msgspec.convert(self.scenario.requests, RequestRules, from_attributes=True),
+            health=msgspec.convert(self.scenario.health, HealthRules, from_attributes=True),
+            closed_loop=self._closed_loop(window_ends),
             service_samples=self._service_samples(replication),
             window_ends=window_ends,
         )
+
+    def _closed_loop(self, window_ends: list[float]) -> ClosedLoopConfig | None:
+        workload = self.scenario.workload
+        if not (workload.clients and window_ends):
+            return None
+        think = workload.think.mean if workload.think else 0.0
+        min_cycle = max(0.0, self.service_time / 100 - think)
+        return ClosedLoopConfig(workload.clients, window_ends[-1] + self.cooldown, min_cycle)
 
     def _service_samples(self, replication: int) -> list[list[float]]:
         """For each class, from jobs that are independent of the replication's own."""
@@ -232,10 +308,3 @@ class Experiment:
         jobs = next(self.source.chunks(np.random.SeedSequence([self.seed(replication), 1])))
         classes = np.repeat(jobs.job_class, jobs.tasks)
         return [jobs.service[classes == k].tolist() for k in range(len(self.profile.class_names))]
-
-    def _change(self, event: Event) -> ServerEvent:
-        assert event.action != "rate"
-        affected, factor = self.scenario.servers_of(event), event.factor or 1.0
-        return ServerEvent(
-            event.at, event.action, affected.start, affected.stop, factor, event.noticed_after
-        )

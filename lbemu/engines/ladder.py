@@ -42,20 +42,22 @@ def _rungs(
     """Every simulation gets the run's own jobs, so its rungs do not differ by sampling noise."""
     scenario, live = experiment.scenario, result.emulator
     network = scenario.network
-    free = experiment.varied({f"network.{key}": 0 for key in ("latency", "probe_cost", "loss")})
+    costs_of_messages = [f"network.{key}" for key in ("latency", "probe_cost", "loss")]
+    costs_of_messages += [f"servers.{n}.latency" for n in range(len(scenario.servers))]
+    free = experiment.varied(dict.fromkeys(costs_of_messages, 0))
 
     def simulated(one: Experiment, stage: str, more_latency: float = 0.0) -> Metrics:
         measured, _ = measure(one, stage, progress, warmup=result.warmup, more_latency=more_latency)
         return measured.metrics
 
-    if prediction := (expected if network.is_free else theory_for(free)).prediction:
+    if prediction := (expected if scenario.has_free_messages else theory_for(free)).prediction:
         limit = prediction.alternatives.get("limit", prediction)
         cluster = "this cluster" if limit.accuracy == "exact" else "infinite cluster"
         arrivals = ", Poisson arrivals" if scenario.workload.trace else ""
         yield Rung("theory", f"theory: {cluster}, free messages{arrivals}", _shown(limit.metrics))
 
     metrics = result.metrics
-    if live or not network.is_free:
+    if live or not scenario.has_free_messages:
         metrics = simulated(free, "simulating with free messages")
     bursts = " and the trace's bursts" if scenario.workload.trace else ""
     yield Rung("size", f"+ this cluster's size{bursts}", _shown(metrics))
@@ -67,6 +69,7 @@ def _rungs(
         metrics = simulated(experiment, stage, latency - network.latency.mean)
     costs = [f"{format_time(latency, 3)} each way"] if latency else []
     costs += [f"{format_time(network.probe_cost, 3)} a probe"] if network.probe_cost else []
+    costs += ["more to other zones"] if any(kind.latency for kind in scenario.servers) else []
     costs += [f"{network.loss:.3g} lost"] if network.loss else []
     yield Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", _shown(metrics))
 

@@ -22,8 +22,8 @@ def measure(
 ) -> tuple[Measurement, RunProblems]:
     """All replications. They share the warm-up, which the first chooses if none is given."""
     experiment = experiment.modelled()
-    count = experiment.scenario.run.replications
-    measured, problems = Measurement(experiment.scenario, experiment.profile), RunProblems()
+    count = experiment.replications
+    measured, problems = experiment.measurement(), RunProblems()
     warmup = experiment.warmup if warmup is None else warmup
     if sink and warmup is None:
         warmup = choose_warmup(experiment, progress)

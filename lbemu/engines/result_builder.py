@@ -1,5 +1,6 @@
 """Builds a result from a measurement: adds the prediction, the warnings and the verdict."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -8,6 +9,8 @@ from lbemu.dispatcher.config import MAX_PROBES_OUT
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import TheoryResult
 from lbemu.engines.relaxation_time import relaxation_time
+from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.results.formatting import figure
 from lbemu.results.measurement import Measurement
 from lbemu.results.result import Emulator, Engine, Metrics, Result, Verdict
 from lbemu.results.verdict import compare
@@ -41,14 +44,26 @@ def build_result(
     scenario = experiment.scenario
     if withheld := measured.messages["withheld"]:
         problems.overloads.append(Code.PROBES_WITHHELD(count=withheld, limit=MAX_PROBES_OUT))
-    has_steady_state = not (experiment.events or scenario.workload.trace or engine == "serve")
+    has_steady_state = not (experiment.uses_replays or scenario.workload.trace or engine == "serve")
     unfilled = experiment.work_missing(measured.warmup, measured.duration) > MAX_WORK_MISSING
     drifting = has_steady_state and (unfilled or measured.is_drifting)
     verdict, reasons = _verdict(experiment, expected, measured, metrics, drifting, problems)
-    warnings = [*problems.overloads, *problems.overflows, *problems.faults, *reasons]
+    warnings = [
+        *problems.overloads,
+        *problems.overflows,
+        *problems.faults,
+        *_about_ranking(experiment),
+        *reasons,
+    ]
+    if measured.uses_replays and measured.replications == 1:
+        warnings.append(Code.ONE_REPLAY())
+    if scenario.workload.clients and engine != "serve":
+        warnings += _about_clients(scenario, measured)
+    tables = scenario.to_dict()
+    tables["run"]["replications"] = scenario.run.replications or measured.replications
     return Result(
         engine=engine,
-        scenario=scenario.to_dict(),
+        scenario=tables,
         counts=measured.counts,
         metrics=metrics,
         classes=measured.classes,
@@ -66,6 +81,7 @@ def build_result(
         transient=None if engine == "serve" else _transient(experiment, series.time),
         response_tail=measured.response_tail,
         batches=measured.batches,
+        interval_method="replays" if measured.uses_replays else "batch means",
         emulator=emulator,
     ).with_warnings(
         warnings + _about_probes(measured) + _about_copies(scenario, measured) + expected.warnings
@@ -122,6 +138,31 @@ def _doubts(
         if measured.warmup + measured.duration / 4 < needed:
             return [Code.SHORT_WARMUP(time=format_time(needed, 2))]
     return []
+
+
+def _about_ranking(experiment: Experiment) -> list[ResultWarning]:
+    """Where tasks wait for a processor, a server with a longer queue limit is not any faster."""
+    policy, kinds = experiment.policy, experiment.scenario.servers
+    backlogs = {
+        (kind.capacity or math.inf) - kind.parallelism
+        for kind in kinds
+        if kind.traits.has_processors
+    }
+    by_vacancy = isinstance(policy, BuiltInPolicy) and policy.ranks_by_vacancy()
+    return [Code.RANKED_BY_VACANCY()] if by_vacancy and len(backlogs) > 1 else []
+
+
+def _about_clients(scenario: Scenario, measured: Measurement) -> list[ResultWarning]:
+    """Clients that wait send less when the cluster stalls, which flatters every delay."""
+    rates, unhindered = measured.rates_over_time, scenario.rate_without_waiting
+    if not len(rates):
+        return []
+    mean, lowest = float(rates.mean()), float(rates.min())
+    chance = 5 * math.sqrt(mean * len(rates) / (measured.duration * measured.replications))
+    if mean > 0.9 * unhindered and lowest > min(0.8 * mean, mean - chance):
+        return []
+    shown = [figure("throughput", rate, 3) for rate in (mean, unhindered, lowest)]
+    return [Code.OFFERED_RATE_FELL(mean=shown[0], unhindered=shown[1], lowest=shown[2])]
 
 
 def _about_probes(measured: Measurement) -> list[ResultWarning]:

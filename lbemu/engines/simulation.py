@@ -56,10 +56,10 @@ def _lengthen_until_precise(
     scenario = experiment.scenario
     if not 0 < precision < 1:
         raise InputError("--precision must lie between 0 and 100%, as in --precision 2%")
-    if scenario.workload.trace or scenario.events:
+    if scenario.workload.trace or scenario.changes_over_time:
         raise InputError(
-            f"{scenario.name}: --precision lengthens the run, which a trace or events do not "
-            "allow; drop it"
+            f"{scenario.name}: --precision lengthens the run, which a trace, a curve or events "
+            "do not allow; drop it"
         )
     while True:
         stage = f"simulating {experiment.expected_tasks:,.0f} tasks"

@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from random import Random
 from typing import Any
 
+import numpy as np
+
 from lbemu.core.config import UNPLANNED_WINDOW, HostConfig
-from lbemu.core.jobs import Attempt
+from lbemu.core.jobs import Attempt, Job
 from lbemu.core.messages import Cancel, ClaimAnswer, PollAnswer, Probe
 from lbemu.core.timeline import Timeline
+from lbemu.dispatcher.closed_loop import ClosedLoop
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
 from lbemu.dispatcher.router import Router, inbox, make_routers
@@ -51,7 +54,11 @@ class VirtualCluster:
             ClaimAnswer: host.on_claim_answer,
         }
         outward = with_latency_and_loss(to_host.__getitem__, router_config, timeline, random)
-        free = not (router_config.latencies or router_config.loss or host_config.probe_cost)
+        takes_time = router_config.latencies or any(kind.latency for kind in host_config.kinds)
+        pauses = host_config.probe_cost or any(
+            one.setting == "pause" for one in host_config.changes
+        )
+        free = not (takes_time or pauses or router_config.loss)
         for router in self.routers.values():
             router.connect(outward, host.on_free_probes if free else None)
         host.connect(with_latency_and_loss(inbox(self.routers), router_config, timeline, random))
@@ -84,6 +91,11 @@ class Replication:
             self.cluster = VirtualCluster(
                 experiment.policy_type, *plans, _TASKS_PER_BUCKET / experiment.profile.rate
             )
+        self._clients: ClosedLoop | None = None
+        if loop := plans[0].closed_loop:
+            self._clients = ClosedLoop(loop, loop.clients, self.cluster.timeline, self._submit)
+            self._clients.on_empty = self._arrivals.for_clients
+            self._clients.add(self._arrivals.for_clients())
 
     def choose_warmup(self) -> float:
         """Run for one duration, and then move the measured stretch past the start-up."""
@@ -113,6 +125,8 @@ class Replication:
         with self._experiment.reporting_policy_errors(), _rare_garbage_collection():
             self._run_until(windows.ends_at)
             self._arrive_before(windows.ends_at + self._experiment.cooldown, cooling=True)
+            if self._clients:
+                self._clients.stop()
             self._drain()
         self.cluster.task_log.close_window(UNPLANNED_WINDOW)
         self.cluster.host.close_window(UNPLANNED_WINDOW)
@@ -126,6 +140,9 @@ class Replication:
             self._collect()
 
     def _arrive_before(self, time: float, cooling: bool = False) -> None:
+        if self._clients:
+            self._advance_clients(time, cooling)
+            return
         timeline, routers, aggregates = self.cluster.timeline, self.cluster.routers, self.aggregates
         advance, submit = timeline.advance, Router.submit
         for chunk in self._arrivals.before(time):
@@ -136,25 +153,43 @@ class Replication:
                 advance(job.arrival)
                 submit(routers[job.tasks[0].dispatcher], job)
             self._collect()
-            if (
-                max(aggregates.in_flight, self.cluster.task_log.attempts_out)
-                > self._experiment.in_flight_limit
-            ):
-                self.overflowed = True
-                aggregates.windows.cut(timeline.now)
+            self._check_for_overflow()
+
+    def _advance_clients(self, time: float, cooling: bool) -> None:
+        timeline = self.cluster.timeline
+        while timeline.next_due < time and not (
+            self.overflowed or (cooling and self.aggregates.is_complete)
+        ):
+            self._fire_timers(before=time)
+            self._check_for_overflow()
+
+    def _submit(self, job: Job) -> None:
+        self.cluster.routers[job.tasks[0].dispatcher].submit(job)
+
+    def _check_for_overflow(self) -> None:
+        in_flight = max(self.aggregates.in_flight, self.cluster.task_log.attempts_out)
+        if in_flight > self._experiment.in_flight_limit:
+            self.overflowed = True
+            self.aggregates.windows.cut(self.cluster.timeline.now)
 
     def _drain(self) -> None:
         timeline = self.cluster.timeline
         while not self.aggregates.is_complete:
             assert timeline.next_due < math.inf, "a task was never settled"
-            for _ in range(_TIMERS_BETWEEN_COLLECTIONS):
-                if (due := timeline.next_due) == math.inf:
-                    break
-                timeline.advance(due)
-            self._collect()
+            self._fire_timers(before=math.inf)
+
+    def _fire_timers(self, before: float) -> None:
+        timeline = self.cluster.timeline
+        for _ in range(_TIMERS_BETWEEN_COLLECTIONS):
+            if (due := timeline.next_due) >= before:
+                break
+            timeline.advance(due)
+        self._collect()
 
     def _collect(self) -> None:
         cluster, aggregates = self.cluster, self.aggregates
+        if self._clients and (arrivals := self._clients.take_arrivals()):
+            aggregates.offer(*map(np.array, zip(*arrivals, strict=True)))
         aggregates.settle(unpacked(cluster.task_log.take_records()))
         aggregates.add_unused(unpacked_unused(cluster.task_log.take_unused()))
         aggregates.close(cluster.task_log.windows)

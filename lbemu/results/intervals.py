@@ -3,6 +3,9 @@
 The method is batch means, with three safeguards. Batches are merged while they are still
 correlated. What correlation remains is corrected for as if it decayed geometrically. And since a
 run that missed the rare long queues also looks steadier than it is, skew raises the upper end.
+
+When each entry is a whole `independent` run, the interval is Student's, with the same allowance
+for skew.
 """
 
 import math
@@ -32,7 +35,9 @@ class RatioEstimate:
     """The factor by which the upper half of the interval is lengthened for skew."""
 
 
-def ratio(numerators: Floats, denominators: Floats) -> RatioEstimate | None:
+def ratio(
+    numerators: Floats, denominators: Floats, independent: bool = False
+) -> RatioEstimate | None:
     total = denominators.sum()
     if total <= 0:
         return None
@@ -40,11 +45,16 @@ def ratio(numerators: Floats, denominators: Floats) -> RatioEstimate | None:
     if np.count_nonzero(merge_rows(denominators, MIN_BATCHES)) < 2:
         return RatioEstimate(value, None)
     residuals = (numerators - value * denominators) / total
-    return RatioEstimate(value, half_width_of_sum(residuals), _allowance_for_skew(residuals))
+    return RatioEstimate(
+        value, half_width_of_sum(residuals, independent), _allowance_for_skew(residuals)
+    )
 
 
-def half_width_of_sum(residuals: Floats) -> float:
+def half_width_of_sum(residuals: Floats, independent: bool = False) -> float:
     """The half-width of the interval for a sum of consecutive residuals."""
+    if independent:
+        count = len(residuals)
+        return float(stdtrit(count - 1, 1 - _TAIL) * math.sqrt(count * residuals.var(ddof=1)))
     fine = merge_rows(residuals, MAX_BATCHES)
     count = MAX_BATCHES
     while (
@@ -57,9 +67,11 @@ def half_width_of_sum(residuals: Floats) -> float:
     return float(stdtrit(count - 1, 1 - _TAIL) * math.sqrt(variance))
 
 
-def mean(numerators: Floats, denominators: Floats, at_most: float = math.inf) -> Estimate | None:
+def mean(
+    numerators: Floats, denominators: Floats, at_most: float = math.inf, independent: bool = False
+) -> Estimate | None:
     """For a positive quantity. Its estimate is skewed upwards, so the interval is taken in logs."""
-    found = ratio(numerators, denominators)
+    found = ratio(numerators, denominators, independent)
     if found is None or found.half_width is None:
         return Estimate(found.value) if found else None
     if found.value <= 0:
@@ -69,16 +81,18 @@ def mean(numerators: Floats, denominators: Floats, at_most: float = math.inf) ->
     return Estimate(found.value, found.value / math.exp(log_half_width), high)
 
 
-def share(events: Floats, trials: Floats, burst_size: float = 1.0) -> Estimate | None:
+def share(
+    events: Floats, trials: Floats, burst_size: float = 1.0, independent: bool = False
+) -> Estimate | None:
     """A Clopper-Pearson interval on the run's effective number of independent trials.
 
     See Korn and Graubard, "Confidence intervals for proportions with small expected number of
     positive counts estimated from survey data". When there are too few events to estimate their
     variance, they are assumed to come `burst_size` at a time.
     """
-    found = ratio(events, trials)
-    if found is None:
-        return None
+    found = ratio(events, trials, independent)
+    if found is None or (independent and found.half_width is None):
+        return Estimate(found.value) if found else None
     value, effective_trials = found.value, float(trials.sum())
     rarer = events if value < 0.5 else trials - events
     if np.count_nonzero(merge_rows(rarer, MAX_BATCHES)) < MIN_BATCHES:

@@ -41,7 +41,10 @@ class Measurement:
     """Replications are joined end to end, like parts of one long run. Those of a trace have the
     same jobs, so they are added window by window and do not count as more traffic."""
 
-    def __init__(self, scenario: Scenario, profile: Profile) -> None:
+    def __init__(
+        self, scenario: Scenario, profile: Profile, planned: int, uses_replays: bool = False
+    ) -> None:
+        self._planned, self.uses_replays = planned, uses_replays
         self._scenario, self._profile = scenario, profile
         self._table: WindowSums = {}
         self._through_time: WindowSums = {}
@@ -64,7 +67,7 @@ class Measurement:
             self._per_server[name] = self._per_server.get(name, 0.0) + measured.pop(name).sum(
                 axis=0
             )
-        rows = max(1, MEASURED // self._scenario.run.replications)
+        rows = 1 if self.uses_replays else max(1, MEASURED // self._planned)
         for name, column in measured.items():
             earlier = self._table.get(name, column[:0])
             if not self._scenario.workload.trace:
@@ -90,6 +93,13 @@ class Measurement:
     @property
     def attempts(self) -> int:
         return int(self._table["attempts"].sum())
+
+    @property
+    def rates_over_time(self) -> Floats:
+        """The offered rate in each fortieth of the measured time."""
+        measured = self._edges[:-1] >= self.warmup
+        offered = merge_rows(self._through_time["offered"].sum(axis=1)[measured], 40)
+        return offered / merge_rows(np.diff(self._edges)[measured], 40) / len(self._steady_load)
 
     @property
     def servers(self) -> list[ServerLoad]:
@@ -193,11 +203,11 @@ class Measurement:
     def _estimate(self, metric: Metric, classes: slice) -> Estimate | None:
         estimator = metric.estimator
         if isinstance(estimator, Quantile):
-            return self._delays(estimator.histogram).quantile(estimator.level)
+            return self._delays(estimator.histogram).quantile(estimator.level, self.uses_replays)
         top, bottom = (self.column(name, classes) for name in astuple(estimator))
         if isinstance(estimator, Proportion):
-            return intervals.share(top, bottom, self._events_per_burst)
-        return intervals.mean(top, bottom, metric.upper_bound)
+            return intervals.share(top, bottom, self._events_per_burst, self.uses_replays)
+        return intervals.mean(top, bottom, metric.upper_bound, self.uses_replays)
 
     @property
     def _events_per_burst(self) -> float:

@@ -64,7 +64,12 @@ def _has_other_errors(result: Result) -> bool:
 
 def is_a_service(result: Result) -> bool:
     has_pools = any(kind.get("concurrency") for kind in result.scenario["servers"])
-    return has_pools or _has_other_errors(result) or _has_more_attempts(result)
+    return (
+        has_pools
+        or bool(result.scenario["workload"].get("clients"))
+        or _has_other_errors(result)
+        or _has_more_attempts(result)
+    )
 
 
 def _has_more_attempts(result: Result) -> bool:

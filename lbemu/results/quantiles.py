@@ -18,7 +18,7 @@ class DelayHistogram:
         self._up_to = counts.sum(axis=0).cumsum()
         self._total = float(self._up_to[-1])
 
-    def quantile(self, level: float) -> Estimate | None:
+    def quantile(self, level: float, independent: bool = False) -> Estimate | None:
         """None unless a delay was seen beyond it. The interval is that of the share beyond it,
         read back as delays (Woodruff's method); it has no top if the data do not reach there."""
         if self._total * (1 - level) < 1:
@@ -26,8 +26,9 @@ class DelayHistogram:
         number, part = divmod(self._position(level), 1)
         beyond = self._counts[:, int(number) + 1 :].sum(axis=1)
         beyond += (1 - part) * self._counts[:, int(number)]
-        spread = intervals.share(beyond, self._counts.sum(axis=1))
-        assert spread and spread.low is not None and spread.high is not None
+        spread = intervals.share(beyond, self._counts.sum(axis=1), independent=independent)
+        if spread is None or spread.low is None or spread.high is None:
+            return Estimate(self._delay(level))
         high = self._delay(1 - spread.low) if spread.low * self._total >= 1 else None
         return Estimate(self._delay(level), self._delay(1 - spread.high), high)
 

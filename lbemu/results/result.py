@@ -123,6 +123,8 @@ class Result(Struct, frozen=True, kw_only=True):
     transient: Transient | None = None
     response_tail: list[tuple[float, float]] = []
     batches: dict[str, Sums] = {}
+    interval_method: Literal["batch means", "replays"] = "batch means"
+    """With replays, each entry of `batches` is one independent run."""
     emulator: Emulator | None = None
     varied: dict[str, Any] = {}
     """In a sweep, the values that the varied keys have here."""

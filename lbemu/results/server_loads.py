@@ -21,6 +21,7 @@ class ServerGrouping:
         counts = [kind.count for kind in kinds]
         self._ends = np.cumsum(counts)
         self._speeds = np.array([kind.speed for kind in kinds])
+        self._latencies = np.array([kind.latency for kind in kinds])
         self._uses_size = np.array(
             [not DISCIPLINES[one.discipline].has_processors for one in kinds]
         )
@@ -34,6 +35,15 @@ class ServerGrouping:
         kind = np.searchsorted(self._ends, server, side="right")
         power = self._speeds[kind] * np.where(self._uses_size[kind], attempts["size"], 1)
         return server if self.is_by_server else kind, power
+
+    def added_round_trip(self, servers: Integers) -> Floats | float:
+        """What the latency of each server's kind adds to the network's."""
+        if not self._latencies.any():
+            return 0.0
+        round_trips: Floats = (
+            2 * self._latencies[np.searchsorted(self._ends, servers, side="right")]
+        )
+        return round_trips
 
     def loads(
         self, attempts: Floats, errors: Floats, work: Floats, seconds: float

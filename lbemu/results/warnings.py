@@ -64,6 +64,18 @@ class Code(Enum):
         "Every attempt draws its own service time (requests.redraw), so another attempt can cure "
         "a slow one. That is optimistic if some requests are slow by nature."
     )
+    ONE_REPLAY = (
+        "This scenario changes over time, so one run gives no intervals; add --replications 10."
+    )
+    OFFERED_RATE_FELL = (
+        "Clients wait for each response, so the offered rate fell to {mean} on average, and to "
+        "{lowest} at its lowest. With no waiting it would be {unhindered}. Traffic that does not "
+        "wait would see longer delays."
+    )
+    RANKED_BY_VACANCY = (
+        "The policy ranks servers by vacancy, so it prefers those with a longer queue limit even "
+        'when they have more tasks waiting. Set policy.rank = "tasks" to rank by tasks.'
+    )
     PRECISION_NOT_REACHED = "At the limit of {limit:,} tasks {reached}; raise --max-tasks."
 
     # From the comparison with theory, and with a simulation.

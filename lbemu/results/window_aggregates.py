@@ -27,6 +27,7 @@ MESSAGE_KINDS = (
     "refusal",
     "fallback",
     "redirected",
+    "ejection",
     "timeout",
     "withheld",
 )
@@ -119,7 +120,12 @@ class WindowAggregates:
         response = records["settled"] - records["arrival"]
         self._add("sojourn", cell[done], sojourn[done])
         self._add("response", cell[done], response[done])
-        self._add("transit", window[done], (records["settled"] - records["sent"] - sojourn)[done])
+        transit = records["settled"] - records["sent"] - sojourn
+        self._add(
+            "transit",
+            window[done],
+            transit[done] - self.grouping.added_round_trip(records["server"][done]),
+        )
         self._add_delays("response", window[done], response[done])
         last = records["ends_whole_job"]
         self._add("jobs", window[last], 1.0)

@@ -19,6 +19,13 @@ from lbemu.scenario.units import parse_number, parse_time
 
 T = TypeVar("T")
 _type_info: Callable[[Any], types.Type] = cache(types.type_info)
+_NATURAL_TYPES: dict[type, type[types.Type]] = {
+    str: types.StrType,
+    int: types.IntType,
+    dict: types.DictType,
+    list: types.VarTupleType,
+    tuple: types.VarTupleType,
+}
 
 
 class BadKey(InputError):
@@ -57,6 +64,13 @@ def _decode(value: Any, kind: types.Type, path: str, hints: Mapping[str, Any]) -
             return _table(value, kind, path, hints)
         case types.VarTupleType() | types.ListType():
             return _sequence(value, kind, path, hints)
+        case types.TupleType():
+            if not isinstance(value, list | tuple) or len(value) != len(kind.item_types):
+                raise BadKey(
+                    path, f"must be a list of {len(kind.item_types)} values, not {_shown(value)}"
+                )
+            parts = enumerate(zip(value, kind.item_types, strict=True))
+            return tuple(_decode(part, own, f"{path}.{i}", hints) for i, (part, own) in parts)
         case types.DictType():
             entries = _mapping(value, path).items()
             return {k: _decode(v, kind.value_type, f"{path}.{k}", hints) for k, v in entries}
@@ -82,7 +96,7 @@ def _one_of(value: Any, kind: types.UnionType, path: str, hints: Mapping[str, An
     tagged = {str(one.tag): one for one in options if isinstance(one, types.StructType) and one.tag}
     if tagged:
         return _distribution(value, tagged, path, hints)
-    natural = {str: types.StrType, int: types.IntType, dict: types.DictType}.get(type(value))
+    natural = _NATURAL_TYPES.get(type(value))
     for option in options:
         if type(option.type if isinstance(option, types.Metadata) else option) is natural:
             return _decode(value, option, path, hints)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
+from statistics import NormalDist
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
+from lbemu.scenario import limits
 from lbemu.scenario.units import PositiveTime, Time, Weight
 
 Weights = Annotated[tuple[Weight, ...], Meta(min_length=1, max_length=10_000)]
@@ -115,6 +119,76 @@ class Geometric(_Distribution, frozen=True, tag="geometric"):
     mean: Annotated[float, Meta(ge=1, le=1e10, extra={"time": True})]
 
 
+class Percentiles(_Distribution, frozen=True, tag="percentiles"):
+    """Two percentiles give a lognormal. With more, each neighbouring pair gives a lognormal piece.
+
+    The first and the last piece extend beyond their percentiles.
+    """
+
+    p1: PositiveTime | None = None
+    p5: PositiveTime | None = None
+    p10: PositiveTime | None = None
+    p25: PositiveTime | None = None
+    p50: PositiveTime | None = None
+    p75: PositiveTime | None = None
+    p80: PositiveTime | None = None
+    p90: PositiveTime | None = None
+    p95: PositiveTime | None = None
+    p98: PositiveTime | None = None
+    p99: PositiveTime | None = None
+    p995: PositiveTime | None = None
+    p999: PositiveTime | None = None
+    p9999: PositiveTime | None = None
+
+    def __post_init__(self) -> None:
+        given = self._given()
+        if len(given) < 2:
+            raise ValueError('give at least two percentiles, as in p50 = "20ms", p99 = "300ms"')
+        for (lower, shorter), (higher, longer) in pairwise(given):
+            if longer < shorter:
+                raise ValueError(
+                    f"{higher} is below {lower}, but percentiles cannot fall; correct one"
+                )
+        if not self.mean <= limits.SECONDS:
+            raise ValueError("the tail is so steep that the mean is too large; check the last two")
+
+    def pieces(self) -> list[tuple[float, float, float, float]]:
+        """For standard normal z from `low` to `high`, the time is exp(`mu` + `sigma` z)."""
+        points = [
+            (NormalDist().inv_cdf(float(f"0.{name[1:]:0>2}")), math.log(time))
+            for name, time in self._given()
+        ]
+        bounds = [-math.inf, *(z for z, _ in points[1:-1]), math.inf]
+        pieces = []
+        for ((z, log), (next_z, next_log)), (low, high) in zip(
+            pairwise(points), pairwise(bounds), strict=True
+        ):
+            sigma = (next_log - log) / (next_z - z)
+            pieces.append((low, high, log - sigma * z, sigma))
+        return pieces
+
+    def moment(self, order: int) -> float:
+        total = 0.0
+        for low, high, mu, sigma in self.pieces():
+            shift = order * sigma
+            # erfc keeps its precision far out in the tail, where a steep piece has its mass.
+            mass = (math.erfc((shift - high) / 2**0.5) - math.erfc((shift - low) / 2**0.5)) / 2
+            if mass > 0:
+                total += math.exp(min(order * mu + shift**2 / 2 + math.log(mass), 700))
+            elif shift > high + 30:  # The mass has underflowed, and nearly all of it is at the top.
+                total += math.exp(min(order * mu + shift * high - high**2 / 2, 700)) / (
+                    (shift - high) * math.sqrt(2 * math.pi)
+                )
+        return total
+
+    @property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    def _given(self) -> list[tuple[str, float]]:
+        return [(name, time) for name, time in structs.asdict(self).items() if time is not None]
+
+
 class Mixture(_Distribution, frozen=True, tag="mixture"):
     of: tuple[Distribution, ...]
     weights: Weights
@@ -139,6 +213,7 @@ Distribution = (
     | Uniform
     | Discrete
     | Geometric
+    | Percentiles
     | Mixture
 )
 

@@ -1,5 +1,6 @@
 """A scenario, with every default filled in and every time in seconds."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -31,6 +32,8 @@ class ServerKind(_Table, frozen=True, kw_only=True):
     queue: Annotated[int, Meta(ge=0, le=limits.CAPACITY - limits.CONCURRENCY)] | None = None
     """Validation replaces it with the `capacity` that it stands for."""
     speed: Positive = 1.0
+    weight: Annotated[float, Meta(ge=1e-3, le=1e6)] = 1.0
+    latency: Time = 0.0
 
     @property
     def traits(self) -> Discipline:
@@ -54,6 +57,14 @@ class JobClass(_Table, frozen=True, kw_only=True):
     service: Distribution | None = None
 
 
+class Keys(_Table, frozen=True, kw_only=True):
+    count: Annotated[int, Meta(ge=1, le=limits.KEYS)]
+    zipf: Annotated[float, Meta(ge=0, le=10)] = 0.0
+
+
+CurvePoint = tuple[Time, Annotated[float, Meta(ge=0, le=1e12)]]
+
+
 class Workload(_Table, frozen=True, kw_only=True):
     load: Positive | None = None
     rate: Positive | None = None
@@ -61,6 +72,15 @@ class Workload(_Table, frozen=True, kw_only=True):
     service: Distribution | None = None
     classes: Annotated[tuple[JobClass, ...], Meta(max_length=limits.CLASSES)] = ()
     trace: Trace | None = None
+    arrival_cv: Annotated[float, Meta(ge=0, le=100)] | None = None
+    curve: Annotated[tuple[CurvePoint, ...], Meta(max_length=limits.CURVE_POINTS)] = ()
+    keys: Keys | None = None
+    clients: Annotated[int, Meta(ge=1, le=limits.CLIENTS)] | None = None
+    think: Distribution | None = None
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.keys or (self.trace and self.trace.key))
 
 
 class Dispatchers(_Table, frozen=True, kw_only=True):
@@ -95,6 +115,14 @@ class Requests(_Table, frozen=True, kw_only=True):
         return self.timeout is not None or self.attempt_timeout is not None
 
 
+class Health(_Table, frozen=True, kw_only=True):
+    eject_after: Annotated[int, Meta(ge=1, le=limits.CAPACITY)] | None = None
+    eject_for: PositiveTime = 30.0
+    max_ejected: Annotated[float, Meta(ge=0, le=1)] = 0.1
+    interval: PositiveTime | None = None
+    slow_start: Time = 0.0
+
+
 class Network(_Table, frozen=True, kw_only=True):
     latency: Distribution = Constant(0.0)
     probe_cost: Time = 0.0
@@ -111,18 +139,31 @@ class Run(_Table, frozen=True, kw_only=True):
     duration: PositiveTime | None = None
     warmup: Time | None = None
     speedup: Positive = 1.0
-    replications: Annotated[int, Meta(ge=1, le=limits.REPLICATIONS)] = 1
+    replications: Annotated[int, Meta(ge=1, le=limits.REPLICATIONS)] | None = None
+    """Validation makes it 1, unless the scenario changes over time. Then the engine chooses."""
 
 
 class Event(_Table, frozen=True, kw_only=True):
     """A change at a set time, counted from the start of the run, warm-up included."""
 
     at: Time
-    action: Literal["crash", "recover", "speed", "rate"]
-    servers: Annotated[int, Meta(ge=1)] | None = None
+    action: Literal["crash", "recover", "drain", "rollout", "speed", "errors", "pause", "rate"]
+    servers: Annotated[int, Meta(ge=1)] | tuple[Annotated[int, Meta(ge=0)], ...] | None = None
     kind: Name | None = None
     factor: Positive | None = None
     noticed_after: Time = 0.0
+    lasts: PositiveTime | None = None
+    every: PositiveTime | None = None
+    share: Annotated[float, Meta(ge=0, le=1)] | None = None
+    batch: Annotated[int, Meta(ge=1)] | None = None
+    down_for: PositiveTime | None = None
+    cold_for: PositiveTime | None = None
+    cold_speed: Positive | None = None
+
+    @property
+    def servers_needed(self) -> int:
+        """How many servers the cluster, or the kind that it names, must have."""
+        return max(self.servers) + 1 if isinstance(self.servers, tuple) else self.servers or 1
 
 
 class ClassLoad(Struct, frozen=True):
@@ -143,6 +184,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
     policy: dict[str, Any] = field(default_factory=lambda: {"name": "power-of-d"})
     dispatchers: Dispatchers = Dispatchers()
     requests: Requests = Requests()
+    health: Health = Health()
     network: Network = Network()
     run: Run = Run()
     events: Annotated[tuple[Event, ...], Meta(max_length=limits.EVENTS)] = ()
@@ -171,14 +213,30 @@ class Scenario(_Table, frozen=True, kw_only=True):
         places = sum(kind.count * kind.parallelism for kind in self.servers)
         return sum(kind.count * kind.power for kind in self.servers) / places
 
-    def servers_of(self, event: Event) -> range:
+    @property
+    def changes_over_time(self) -> bool:
+        return bool(self.events or self.workload.curve)
+
+    @property
+    def horizon(self) -> float:
+        """A time past the last arrival of any run of a synthetic workload."""
+        duration = self.run.duration or 0.0
+        return (duration if self.run.warmup is None else self.run.warmup) + 1.5 * duration
+
+    @property
+    def has_free_messages(self) -> bool:
+        return self.network.is_free and not any(kind.latency for kind in self.servers)
+
+    def servers_of(self, event: Event) -> Sequence[int]:
         """Servers are numbered through the kinds in order."""
-        first = 0
-        for kind in self.servers if event.kind else ():
+        among, first = range(self.server_count), 0
+        for kind in self.servers:
             if kind.name == event.kind:
-                return range(first, first + (event.servers or kind.count))
+                among = range(first, first + kind.count)
             first += kind.count
-        return range(event.servers or self.server_count)
+        if isinstance(event.servers, tuple):
+            return [among[number] for number in event.servers]
+        return among[: event.servers]
 
     def rate_at_full_load(self, mean_service: float, mean_size_times_service: float) -> float:
         """The tasks a second that make the load 1. Sizes count as work on `slots` alone."""
@@ -202,8 +260,19 @@ class Scenario(_Table, frozen=True, kw_only=True):
 
     @property
     def rate(self) -> float:
-        """Tasks a second, over the whole cluster."""
+        """Tasks a second, over the whole cluster. For a closed loop, it is only an estimate."""
+        if self.workload.clients:
+            return min(self.rate_without_waiting, self._full_rate())
         return self.workload.rate or (self.workload.load or 0.0) * self._full_rate()
+
+    @property
+    def rate_without_waiting(self) -> float:
+        """The tasks a second that a closed loop's clients would offer if no task ever waited."""
+        workload = self.workload
+        cycle = self.mean_service / self.mean_speed + (workload.think.mean if workload.think else 0)
+        return (
+            (workload.clients or 0) * workload.batch.mean / (cycle + 2 * self.network.latency.mean)
+        )
 
     @property
     def load(self) -> float:

@@ -23,6 +23,7 @@ class Trace(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     size: Column | dict[str, Positive] | None = None
     job_class: Column | None = field(default=None, name="class")
     tasks: Column | None = None
+    key: Column | None = None
     time_unit: TimeUnit | None = None
     duration_unit: TimeUnit | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -33,7 +34,15 @@ class Trace(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def named_columns(self) -> list[Column]:
-        keys = (self.arrival, self.end, self.duration, self.size, self.tasks, self.job_class)
+        keys = (
+            self.arrival,
+            self.end,
+            self.duration,
+            self.size,
+            self.tasks,
+            self.job_class,
+            self.key,
+        )
         return [name for key in keys if key for name in (key if isinstance(key, dict) else [key])]
 
     def __post_init__(self) -> None:

@@ -75,4 +75,8 @@ def format_time(seconds: float, digits: int = 4) -> str:
         return f"{seconds * 1e6:.{digits}g} us"
     if 0 < size < 1:
         return f"{seconds * 1e3:.{digits}g} ms"
-    return f"{seconds:,.0f} s" if size >= 1000 else f"{seconds:.{digits}g} s"
+    if size >= 3600:
+        unit = "d" if size >= 2 * SECONDS_IN["d"] else "h"
+        amount = seconds / SECONDS_IN[unit]
+        return f"{amount:,.0f} {unit}" if abs(amount) >= 100 else f"{amount:.{digits}g} {unit}"
+    return f"{seconds:,.0f} s" if size >= 100 and digits < 4 else f"{seconds:.{digits}g} s"

@@ -1,6 +1,8 @@
 """Fills in defaults that depend on other keys, and refuses keys that contradict each other."""
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 from os.path import expanduser
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,10 +15,14 @@ from lbemu.policies.built_in import BuiltInPolicy
 from lbemu.scenario import limits
 from lbemu.scenario.decoding import BadKey, choose, decode
 from lbemu.scenario.distributions import Constant
+from lbemu.scenario.event_checks import check_events, check_repeats
+from lbemu.scenario.event_schedule import length_of
 from lbemu.scenario.model import JobClass, Scenario, ServerKind
 from lbemu.scenario.overrides import spelling
+from lbemu.scenario.units import format_time
 
 DEFAULT_DURATION_IN_SERVICES = 300
+DEFAULT_DURATION_IN_THINK_TIMES = 30
 
 Named = TypeVar("Named", ServerKind, JobClass)
 
@@ -39,15 +45,35 @@ def validated(scenario: Scenario, folder: Path) -> Scenario:
     )
     _check_cluster(scenario)
     _check_requests(scenario)
-    _check_events(scenario)
+    check_events(scenario)
     if workload.trace:
         _check_trace(scenario)
-        return scenario
-    _check_synthetic(scenario)
-    service = scenario.mean_service / scenario.mean_speed
-    default = min(max(DEFAULT_DURATION_IN_SERVICES * service, 1e-9), limits.SECONDS)
-    duration = scenario.run.duration or default
-    return replace(scenario, run=replace(scenario.run, duration=duration))
+    else:
+        _check_arrivals(scenario)
+        _check_synthetic(scenario)
+    run = scenario.run
+    if run.replications is None and (workload.trace or not scenario.changes_over_time):
+        run = replace(run, replications=1)
+    if run.duration is None and not workload.trace:
+        run = replace(run, duration=min(max(_default_duration(scenario), 1e-9), limits.SECONDS))
+    scenario = replace(scenario, run=run)
+    check_repeats(scenario, scenario.horizon)
+    return scenario
+
+
+def _default_duration(scenario: Scenario) -> float:
+    """One period of a curve, and long enough to see the end of every event that has one."""
+    steady = DEFAULT_DURATION_IN_SERVICES * scenario.mean_service / scenario.mean_speed
+    workload = scenario.workload
+    if workload.think:
+        steady = max(steady, DEFAULT_DURATION_IN_THINK_TIMES * workload.think.mean)
+    lengths = [(event, event.every or length_of(scenario, event)) for event in scenario.events]
+    ends = [event.at + length + steady / 3 for event, length in lengths if length]
+    span = max([steady, *ends])
+    period = workload.curve[-1][0] if workload.curve else span
+    return period * math.ceil(
+        max([period, *ends]) / period if period > steady / 10 else span / period
+    )
 
 
 def _named(items: Sequence[Named], path: str, word: str) -> tuple[Named, ...]:
@@ -109,6 +135,12 @@ def _check_cluster(scenario: Scenario) -> None:
             raise BadKey(
                 f"servers.{i}", f"{scenario.policy_name} routing needs a capacity; add one"
             )
+    if issubclass(policy, BuiltInPolicy) and policy.needs_keys and not scenario.workload.has_keys:
+        raise BadKey(
+            "policy.name",
+            f"{scenario.policy_name} routes by key, and the jobs have none; add workload.keys = "
+            "{ count = 10000, zipf = 1.0 }, or name a trace's key column",
+        )
     count = scenario.server_count
     if count > limits.SERVERS:
         raise BadKey("servers", f"there are {count:,}; the limit is {limits.SERVERS:,}")
@@ -127,25 +159,68 @@ def _check_requests(scenario: Scenario) -> None:
         )
     if requests.hedges > 1 and requests.hedge_after is None:
         raise BadKey("requests.hedges", 'say when to send them, as in hedge_after = "50ms"')
+    if scenario.health.interval and scenario.health.interval < scenario.health.eject_for / 1000:
+        raise BadKey("health.interval", "must be at least a thousandth of eject_for; raise it")
     if requests.retries and not requests.retry_on:
         raise BadKey("requests.retry_on", "is empty; name an outcome, or remove retries")
 
 
 def _check_trace(scenario: Scenario) -> None:
     workload = scenario.workload
-    for key in ("load", "rate", "service", "classes"):
-        if getattr(workload, key):
+    for key in (
+        "load",
+        "rate",
+        "service",
+        "classes",
+        "arrival_cv",
+        "curve",
+        "keys",
+        "clients",
+        "think",
+    ):
+        if getattr(workload, key) not in (None, ()):
             raise BadKey(f"workload.{key}", "the trace replaces this key; remove one of the two")
     if workload.batch != Constant(1.0):
         raise BadKey("workload.batch", "a trace has its own; name a column in workload.trace.tasks")
 
 
+def _check_arrivals(scenario: Scenario) -> None:
+    workload = scenario.workload
+    given = [key for key in ("load", "rate", "clients") if getattr(workload, key)]
+    if len(given) > 1:
+        raise BadKey("workload", f"both {given[0]} and {given[1]} are given; keep one")
+    if not given:
+        raise BadKey(
+            "workload", "give a load (such as 0.9), a rate in tasks a second, clients, or a trace"
+        )
+    if workload.think and not workload.clients:
+        raise BadKey("workload.think", "is for a closed loop; remove it, or give clients")
+    for key in ("arrival_cv", "curve") if workload.clients else ():
+        if getattr(workload, key) not in (None, ()):
+            raise BadKey(f"workload.{key}", "clients decide their own arrivals; remove it")
+    if workload.curve:
+        _check_curve(workload.curve)
+
+
+def _check_curve(curve: Sequence[tuple[float, float]]) -> None:
+    for i, ((before, _), (time, _)) in enumerate(pairwise(curve), 1):
+        if time < before:
+            raise BadKey(
+                f"workload.curve.{i}",
+                f"{format_time(time)} comes after {format_time(before)}; put the times in order",
+            )
+    if curve[0][0]:
+        raise BadKey("workload.curve.0", 'the curve must start at time 0, as in ["0h", 0.5]')
+    if not any(
+        (end - start) * (first + second) > 1e-9 for (start, first), (end, second) in pairwise(curve)
+    ):
+        raise BadKey(
+            "workload.curve", "has no traffic in it; give at least two times, and a factor above 0"
+        )
+
+
 def _check_synthetic(scenario: Scenario) -> None:
     workload = scenario.workload
-    if workload.load and workload.rate:
-        raise BadKey("workload", "both load and rate are given; keep one")
-    if not (workload.load or workload.rate):
-        raise BadKey("workload", "give a load (such as 0.9), a rate in tasks a second, or a trace")
     if not 1 <= workload.batch.mean <= limits.TASKS_PER_JOB:
         raise BadKey("workload.batch", f"its mean must be from 1 to {limits.TASKS_PER_JOB:,}")
     largest = max(kind.capacity or limits.CAPACITY for kind in scenario.servers)
@@ -163,22 +238,3 @@ def _check_synthetic(scenario: Scenario) -> None:
                 f"{one.size:,} fits on no server (the largest holds {largest:,}); "
                 "lower it or raise a capacity",
             )
-
-
-def _check_events(scenario: Scenario) -> None:
-    counts = {kind.name: kind.count for kind in scenario.servers}
-    for i, event in enumerate(scenario.events):
-        path = f"events.{i}"
-        if event.factor is None and event.action in ("speed", "rate"):
-            raise BadKey(path, f"a {event.action} event needs a factor, such as factor = 0.5")
-        if event.factor is not None and event.action in ("crash", "recover"):
-            raise BadKey(f"{path}.factor", f"a {event.action} event takes none; remove it")
-        if event.action == "rate" and scenario.workload.trace:
-            raise BadKey(path, "a trace has its own arrivals; remove this rate event")
-        if event.action == "rate" and (event.servers or event.kind):
-            raise BadKey(path, "a rate event names no servers; remove servers and kind")
-        if event.kind is not None and event.kind not in counts:
-            raise BadKey(f"{path}.kind", f"must be one of {', '.join(map(repr, counts))}")
-        available = counts[event.kind] if event.kind else scenario.server_count
-        if (event.servers or 0) > available:
-            raise BadKey(f"{path}.servers", f"there are only {available:,}; lower it")

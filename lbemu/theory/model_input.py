@@ -174,5 +174,20 @@ def require_plain_requests(scenario: Scenario) -> None:
         raise NoModel("theory has no model of timeouts, retries or hedging")
     if dispatchers.max_in_flight or dispatchers.queue:
         raise NoModel("theory has no model of a limit or a queue at the dispatcher")
+    workload = scenario.workload
+    if workload.clients:
+        raise NoModel("theory has no model of a closed loop of clients")
+    if workload.curve:
+        raise NoModel("a rate that follows a curve has no steady state")
+    if workload.arrival_cv not in (None, 1):
+        raise NoModel("theory needs Poisson arrivals", "remove workload.arrival_cv")
+    if any(kind.latency for kind in scenario.servers):
+        raise NoModel("theory has no model of servers at different latencies")
+    if len({kind.weight for kind in scenario.servers}) > 1:
+        raise NoModel("theory has no model of unequal weights")
+    shapes = {(kind.capacity, kind.parallelism) for kind in scenario.servers}
+    sizes = {one.size for one in workload.classes}
+    if scenario.policy.get("rank") == "tasks" and (len(shapes) > 1 or len(sizes) > 1):
+        raise NoModel("theory ranks by vacancy, which here differs from ranking by tasks")
     if any((kind.concurrency or 1) > 1 for kind in scenario.servers):
         raise NoModel("theory has no model of servers with concurrency")

@@ -32,6 +32,8 @@ def _second_moment(distribution: d.Distribution) -> float:
             return square + (high - low) ** 2 / 12
         case d.Discrete(values=values, weights=weights):
             return sum(p * value**2 for value, p in zip(values, d.normalised(weights), strict=True))
+        case d.Percentiles():
+            return distribution.moment(2)
         case d.Geometric(mean=mean):
             return 2 * square - mean
         case d.Mixture(of=parts, weights=weights):

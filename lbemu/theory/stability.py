@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from lbemu.scenario import Scenario
+from lbemu.scenario.event_schedule import rate_steps
 from lbemu.theory.message_cost import PROBE_OVERLOAD, probing_share
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import model_for
@@ -25,10 +26,13 @@ def find_overload(scenario: Scenario) -> NoModel | None:
     """The same as `instability`, with the reason and the fix kept apart."""
     requests = scenario.requests
     is_bounded = scenario.dispatchers.max_in_flight or (requests.cancel and requests.has_timeouts)
-    if scenario.workload.trace or is_bounded:
+    if scenario.workload.trace or is_bounded or scenario.workload.clients:
         return None
-    steps = sorted((one for one in scenario.events if one.action == "rate"), key=lambda one: one.at)
-    factor = (steps[-1].factor or 1.0) if steps else 1.0
+    weights = {kind.weight for kind in scenario.servers}
+    has_repeats = any(one.action == "errors" or one.every for one in scenario.events)
+    if scenario.workload.curve or has_repeats or (len(weights) > 1 and scenario.load < 1):
+        return None
+    factor = [(0.0, 1.0), *rate_steps(scenario, 0.0)][-1][1]
     if (left := _remaining_speed(scenario)) > 1:
         return None
     unlimited = not any(kind.capacity for kind in scenario.servers)
@@ -71,9 +75,9 @@ def _remaining_speed(scenario: Scenario) -> float:
     speeds = np.repeat([kind.power for kind in scenario.servers], counts)
     factors, up = np.ones(len(speeds)), np.ones(len(speeds))
     for event in sorted(scenario.events, key=lambda one: one.at):
-        affected = scenario.servers_of(event)
-        if event.action == "speed":
-            factors[affected.start : affected.stop] = event.factor
-        elif event.action != "rate":
-            up[affected.start : affected.stop] = event.action == "recover"
+        affected = np.array(scenario.servers_of(event))
+        if event.action == "speed" and not event.lasts:
+            factors[affected] = event.factor
+        elif event.action in ("crash", "drain", "recover") and not event.lasts:
+            up[affected] = event.action == "recover"
     return float((speeds * factors * up).sum() / speeds.sum())

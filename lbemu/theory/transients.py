@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lbemu.scenario import Scenario
+from lbemu.scenario.event_schedule import rate_steps
 from lbemu.theory.model_input import ModelInput, require_plain_requests
 from lbemu.theory.models import model_for
 from lbemu.theory.prediction import NEEDS_POISSON, NoModel, Transient
@@ -32,8 +33,10 @@ def transient(
         raise ValueError("times must be finite, and not negative")
     require_plain_requests(scenario)
     inputs = ModelInput(scenario)
-    events = sorted(scenario.events, key=lambda event: event.at)
-    steps = [(event.at / inputs.mean_service, event.factor or 1.0) for event in events]
+    steps = [
+        (at / inputs.mean_service, factor)
+        for at, factor in rate_steps(scenario, moments.max(initial=0.0))
+    ]
     if steps and scenario.network.probe_cost and inputs.probes_per_task:
         raise NoModel("the transient model does not support probe cost together with rate events")
     pmfs = None if start is None else _initial_state_by_pool(inputs, start)

@@ -13,13 +13,17 @@ Integers = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class Jobs:
-    """Jobs in order of arrival. `service` has an entry a task; the others have one a job."""
+    """Jobs in order of arrival. `service` has one entry for each task, and the rest for each job.
+
+    In a closed loop, `arrival` is the time for which a client thinks before it sends the job.
+    """
 
     arrival: Floats
     tasks: Integers
     job_class: Integers
     size: Integers
     service: Floats
+    key: Integers | None = None
 
     def __len__(self) -> int:
         return len(self.arrival)

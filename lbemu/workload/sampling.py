@@ -42,6 +42,11 @@ def draw(distribution: d.Distribution, rng: np.random.Generator, count: int) -> 
             return rng.choice(np.array(values, dtype=float), count, p=d.normalised(weights))
         case d.Geometric():
             return rng.geometric(1 / mean, count).astype(float)
+        case d.Percentiles():
+            _, highs, mus, sigmas = np.array(distribution.pieces()).T
+            z = rng.standard_normal(count)
+            piece = np.searchsorted(highs, z)
+            return cast(Floats, np.exp(mus[piece] + sigmas[piece] * z))
         case d.Mixture(of=parts, weights=weights):
             which = rng.choice(len(parts), count, p=d.normalised(weights))
             return draw_each(parts, which, rng)

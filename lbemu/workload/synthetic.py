@@ -1,21 +1,26 @@
-"""Poisson arrivals."""
+"""Jobs drawn from a scenario's distributions."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from lbemu.errors import InputError
 from lbemu.scenario import Scenario, limits
+from lbemu.scenario.distributions import Constant, Gamma
+from lbemu.scenario.model import Keys
 from lbemu.workload.jobs import Floats, Integers, Jobs, Profile
+from lbemu.workload.rate_profile import RateProfile
 from lbemu.workload.sampling import draw, draw_each
 
 TASKS_PER_CHUNK = 8192
 """Where one stream feeds several draws, another size would give a seed other jobs."""
 
 
-class Poisson:
+class Synthetic:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        self._rates = RateProfile(scenario, scenario.horizon)
         self.profile = Profile(
             class_names=tuple(demand.name for demand in scenario.demands),
             rate=scenario.rate,
@@ -26,15 +31,18 @@ class Poisson:
 
     def chunks(self, seed: np.random.SeedSequence) -> Iterator[Jobs]:
         # A stream for each, so that changing the service times leaves the arrivals as they were.
-        gaps, batches, classes, services = map(np.random.default_rng, seed.spawn(4))
+        gaps, batches, classes, services, keys = map(np.random.default_rng, seed.spawn(5))
         demands, profile = self._scenario.demands, self.profile
         shares = [demand.rate / profile.rate for demand in demands]
         sizes = np.array([demand.size for demand in demands])
         count = max(1, round(TASKS_PER_CHUNK / profile.mean_batch))
-        elapsed = 0.0
+        workload, elapsed = self._scenario.workload, 0.0
         while True:
-            steady = elapsed + np.cumsum(gaps.exponential(profile.mean_batch / profile.rate, count))
-            elapsed = steady[-1]
+            if workload.clients:
+                times = draw(workload.think or Constant(0.0), gaps, count)
+            else:
+                steady = elapsed + np.cumsum(self._gaps(gaps, count))
+                elapsed, times = steady[-1], self._rates.moved(steady)
             tasks = self._batch_sizes(batches, count)
             kept = tasks > 0
             if not kept.any():
@@ -42,9 +50,14 @@ class Poisson:
             job_class = classes.choice(len(demands), count, p=shares)[kept]
             of_tasks = np.repeat(job_class, tasks[kept])
             service = draw_each(tuple(demand.service for demand in demands), of_tasks, services)
-            yield Jobs(
-                self._stepped(steady[kept]), tasks[kept], job_class, sizes[job_class], service
-            )
+            key = _draw_keys(workload.keys, keys, len(job_class)) if workload.keys else None
+            yield Jobs(times[kept], tasks[kept], job_class, sizes[job_class], service, key)
+
+    def _gaps(self, rng: np.random.Generator, count: int) -> Floats:
+        mean, cv = self.profile.mean_batch / self.profile.rate, self._scenario.workload.arrival_cv
+        if cv is None or cv == 1:
+            return rng.exponential(mean, count)
+        return draw(Gamma(mean, cv) if cv > 1e-6 else Constant(mean), rng, count)
 
     def _batch_sizes(self, rng: np.random.Generator, count: int) -> Integers:
         """Rounded up or down at random, which keeps the mean; a job of no tasks is no job."""
@@ -56,14 +69,16 @@ class Poisson:
             )
         return sizes.astype(np.int64)
 
-    def _stepped(self, steady: Floats) -> Floats:
-        """Arrivals at a steady rate, moved to where the scenario's rate events put them."""
-        events = sorted(self._scenario.events, key=lambda event: event.at)
-        steps = [(0.0, 1.0)] + [
-            (one.at, one.factor or 1.0) for one in events if one.action == "rate"
-        ]
-        starts, factors = np.array(steps).T
-        steady_starts = np.concatenate([[0.0], np.cumsum(np.diff(starts) * factors[:-1])])
-        step = np.searchsorted(steady_starts, steady, side="right") - 1
-        stepped: Floats = starts[step] + (steady - steady_starts[step]) / factors[step]
-        return stepped
+
+def _draw_keys(keys: Keys, rng: np.random.Generator, count: int) -> Integers:
+    """Key k, counted from 0, is drawn in proportion to 1 / (k + 1) ^ zipf."""
+    if not keys.zipf:
+        return rng.integers(keys.count, size=count)
+    cumulative = _cumulative_popularity(keys)
+    drawn: Integers = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+    return drawn
+
+
+@lru_cache(maxsize=2)
+def _cumulative_popularity(keys: Keys) -> Floats:
+    return np.cumsum(np.arange(1.0, keys.count + 1) ** -keys.zipf)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lbemu import Duplicate, Hold, Policy, RunError, simulate
-from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
+from lbemu.core.config import CRASHED, HostConfig, ServerEvent, ServerSpec
 from lbemu.core.jobs import Schedule
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
 from lbemu.dispatcher.config import RequestRules, RouterConfig
@@ -83,7 +83,7 @@ def test_a_response_that_is_on_its_way_at_the_timeout_settles_nothing():
 
 
 def test_a_task_takes_the_outcome_of_its_last_attempt():
-    crash = ServerEvent(0, "crash", 1, 2, noticed_after=100)
+    crash = ServerEvent(0, "state", 1, 2, CRASHED, noticed_after=100)
     (task,) = Script(events=[crash], attempt_timeout=1, retries=1).run((0, 5))
     assert (task["outcome"], task["attempts"], task["settled"]) == (FAILED, 2, 1)
 
@@ -150,7 +150,7 @@ def test_a_hedge_wins_when_the_first_attempt_waits_and_is_not_sent_for_a_quick_t
 
 
 def test_copies_sent_at_once_survive_the_refusal_of_the_first():
-    crash = ServerEvent(0, "crash", 0, 1, noticed_after=100)
+    crash = ServerEvent(0, "state", 0, 1, CRASHED, noticed_after=100)
     assert ends(Script(events=[crash], hedge_after=0).run((1, 1))) == [(COMPLETED, 2)]
 
 
@@ -180,7 +180,7 @@ def test_queued_tasks_fail_when_the_last_server_goes():
         servers=1,
         max_in_flight=1,
         queue=5,
-        events=[ServerEvent(1, "crash", 0, 1, noticed_after=0.5)],
+        events=[ServerEvent(1, "state", 0, 1, CRASHED, noticed_after=0.5)],
     )
     assert set(script.run(*[(0, 5)] * 4)["outcome"]) == {FAILED}
 
@@ -220,7 +220,7 @@ class Both(Policy):
 
 @pytest.mark.parametrize(("cancel", "wasted"), [(False, 2), (True, 1)])
 def test_a_policy_can_duplicate_a_task(cancel, wasted):
-    slow = ServerEvent(0, "speed", 0, 1, factor=0.5)
+    slow = ServerEvent(0, "speed", 0, 1, value=0.5)
     script = Script(Both, events=[slow], cancel=cancel)
     (task,) = script.run((0, 1))
     assert (task["server"], task["attempts"], task["settled"]) == (1, 2, 1)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lbemu.core.config import HostConfig, ServerEvent, ServerSpec
+from lbemu.core.config import CRASHED, UP, HostConfig, ServerEvent, ServerSpec
 from lbemu.core.jobs import NO_JOB, Attempt
 from lbemu.core.messages import (
     Cancel,
@@ -96,7 +96,7 @@ def test_each_task_gets_exactly_its_work_whatever_probes_take(discipline, concur
     ("discipline", "ends"), [("slots", [3, 7]), ("fifo", [3, 11]), ("ps", [7, 11])]
 )
 def test_a_slowdown_stretches_the_work_that_is_left(discipline, ends):
-    bench = Bench(discipline, changes=[ServerEvent(1.0, "speed", 0, 1, factor=0.5)])
+    bench = Bench(discipline, changes=[ServerEvent(1.0, "speed", 0, 1, value=0.5)])
     bench.offer(0, 2)
     bench.offer(0, 4)
     assert bench.ends() == pytest.approx(ends)
@@ -120,8 +120,8 @@ def test_a_departure_goes_before_an_arrival_at_the_same_instant():
 @pytest.mark.parametrize("discipline", ["slots", "fifo", "ps"])
 def test_a_crash_fails_tasks_and_is_noticed_later(discipline):
     changes = [
-        ServerEvent(1.0, "crash", 0, 1, noticed_after=0.5),
-        ServerEvent(3.0, "recover", 0, 1),
+        ServerEvent(1.0, "state", 0, 1, CRASHED, noticed_after=0.5),
+        ServerEvent(3.0, "state", 0, 1, UP),
     ]
     bench = Bench(discipline, changes=changes)
     bench.offer(0, 10)

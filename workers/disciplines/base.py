@@ -28,6 +28,7 @@ class Server(ABC):
         "capacity",
         "concurrency",
         "due",
+        "error_share",
         "group",
         "has_limit",
         "index",
@@ -52,6 +53,7 @@ class Server(ABC):
         self.latency = 0.0
         """A moving average of an attempt's sojourn divided by its `competitors`."""
         self.up = True
+        self.error_share = 0.0
         self.due = inf
         self.resumes = -inf
 

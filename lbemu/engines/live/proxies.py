@@ -15,7 +15,7 @@ from lbemu.errors import InputError, RunError
 from lbemu.net.sockets import sockets_available
 from lbemu.policies.real_proxy import Proxy
 from lbemu.scenario import Scenario
-from lbemu.scenario.model import Requests
+from lbemu.scenario.model import Health, Requests
 
 MAX_SERVERS = 1000
 _START_TRIES, _START_PAUSE = 200, 0.05
@@ -33,13 +33,19 @@ def check(scenario: Scenario, options: LiveOptions) -> None:
         (scenario.server_count > MAX_SERVERS, f"takes at most {MAX_SERVERS:,} servers"),
         (network.transport != "http", 'speaks plain HTTP; set network.transport = "http"'),
         (network.latency.mean, "talks to the servers directly; remove network.latency"),
+        (
+            any(kind.latency for kind in scenario.servers),
+            "talks to the servers directly; remove their latency",
+        ),
+        (len({kind.weight for kind in scenario.servers}) > 1, "is not given weights; remove them"),
+        (scenario.health != Health(), "is not given [health]; remove that table"),
         (scenario.requests != Requests(), "is not given [requests]; remove that table"),
         (scenario.dispatchers.max_in_flight, "is not given dispatchers.max_in_flight; remove it"),
         (scenario.dispatchers.queue, "is not given dispatchers.queue; remove it"),
         (scenario.dispatchers.count > 1, "is one dispatcher; remove dispatchers.count"),
         (
-            any(event.action == "crash" for event in scenario.events),
-            "is not told of crashes; remove the crash events",
+            any(event.action in ("crash", "drain", "rollout") for event in scenario.events),
+            "is not told when servers leave; remove the crash, drain and rollout events",
         ),
     ):
         if is_wrong:

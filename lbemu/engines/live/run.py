@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from lbemu.dispatcher.service.protocol import ExportedPrediction
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.ladder import with_ladder
 from lbemu.engines.live import overload_detection, preflight
+from lbemu.engines.live.closed_loop_driver import ClosedLoopDriver
 from lbemu.engines.live.open_loop_driver import OpenLoopDriver
 from lbemu.engines.live.options import LiveOptions
 from lbemu.engines.live.service_launcher import Services, with_services
@@ -13,7 +16,6 @@ from lbemu.engines.prediction import TheoryResult, theory_for
 from lbemu.engines.progress import Progress, silent
 from lbemu.engines.replications import choose_warmup
 from lbemu.engines.result_builder import RunProblems, build_result
-from lbemu.results.measurement import Measurement
 from lbemu.results.result import Interrupted, Result
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
@@ -42,16 +44,18 @@ def run_with_options(
     progress: Progress = silent,
     sink: RecordSink | None = None,
 ) -> Result:
+    if scenario.run.replications is None:  # Replays would multiply the real time that it takes.
+        scenario = replace(scenario, run=replace(scenario.run, replications=1))
     experiment = Experiment(scenario)
     preflight.check_run(experiment, options)
     expected = theory_for(experiment)
     warmup = choose_warmup(experiment, progress)
-    measured, problems = Measurement(scenario, experiment.profile), RunProblems()
+    measured, problems = experiment.measurement(), RunProblems()
 
     async def drive(services: Services) -> Services:
-        for number in range(scenario.run.replications):
+        for number in range(experiment.replications):
             aggregates = experiment.aggregates(number, experiment.windows(warmup), sink)
-            session = OpenLoopDriver(
+            session = (ClosedLoopDriver if scenario.workload.clients else OpenLoopDriver)(
                 experiment, services, number, aggregates, _exported_prediction(expected), problems
             )
             await session.drive(progress)

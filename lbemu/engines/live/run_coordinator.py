@@ -30,7 +30,6 @@ from lbemu.policies.real_proxy import Proxy
 from lbemu.results.warnings import Code
 from lbemu.scenario.limits import REPLICATIONS
 from lbemu.scenario.units import format_time
-from lbemu.workload.sampling import equally_likely_values
 
 SYNC_PERIOD = 0.1
 START_DELAY = 0.3
@@ -247,9 +246,7 @@ class RunCoordinator(ABC):
 
 def _claim_timeout(experiment: Experiment) -> float:
     """Only a dispatcher that is lost leaves a claim unanswered for this long."""
-    scenario = experiment.scenario
-    round_trip = 2 * max(equally_likely_values(scenario.network.latency))
-    return round_trip + DISPATCHER_TIMEOUT * scenario.run.speedup
+    return experiment.longest_round_trip + DISPATCHER_TIMEOUT * experiment.scenario.run.speedup
 
 
 def _probe_timeout(experiment: Experiment) -> float:

@@ -110,7 +110,7 @@ def serve(
         return services
 
     services = with_services(scenario, options, drive, outside_clients=True)
-    measured = Measurement(scenario, profile)
+    measured = Measurement(scenario, profile, 1)
     measured.add(aggregates)
     emulator = overload_detection.emulator_report(experiment, services, measured.one_way_latency)
     problems.overloads += overload_detection.overloads(experiment, services, emulator)

@@ -212,7 +212,7 @@ def short_experiment(
     policy: PolicyTable, duration: float, warmup: float = 0, **keys: Any
 ) -> Experiment:
     workload = {key: keys.pop(key) for key in ("load", "batch", "classes") if key in keys}
-    keys["workload"] = {"service": _EXPONENTIAL, **workload}
+    keys["workload"] = {"service": _EXPONENTIAL, "keys": {"count": 100_000}, **workload}
     keys["run"] = {"warmup": warmup, "duration": duration}
     return Experiment(from_mapping({"name": "check", "policy": dict(policy), **keys}))
 

@@ -78,7 +78,7 @@ class SizingProblem:
             yield Code.BLOCKING_IMPLIED(limit=IMPLIED_BLOCKING)
         if scenario.workload.trace:
             yield Code.SIZED_FOR_TRACE()
-            tasks = original.expected_tasks / scenario.run.replications
+            tasks = original.tasks_per_replication
             if BLOCKING in target.limits and target.limits[BLOCKING] * tasks < _FEW_BLOCKED_TASKS:
                 yield Code.TRACE_TOO_SHORT()
         elif original.events:

@@ -93,7 +93,7 @@ class Replays:
 
     def __init__(self, experiment: Experiment, target: Target) -> None:
         self._blocking = target.limits.get(BLOCKING, 1.0)
-        self._each = experiment.expected_tasks / experiment.scenario.run.replications
+        self._each = experiment.tasks_per_replication
         self.shortest_run, self.reliable_run = (
             MIN_REPLAYS * self._each,
             REPLAYS_TO_TRUST * self._each,

@@ -16,7 +16,7 @@ class ResizableScenario:
         self.original = Experiment(scenario)
         self._fixed_rate = _with_fixed_rate(self.original)
         self._minimum_counts = _minimum_counts(scenario)
-        affected = [event.servers or 0 for event in scenario.events if event.kind is None]
+        affected = [event.servers_needed for event in scenario.events if event.kind is None]
         self.fewest = max([sum(self._minimum_counts), *affected])
         self.most = min(
             limits.SERVERS, limits.DISPATCHERS_TIMES_SERVERS // scenario.dispatchers.count
@@ -78,7 +78,7 @@ def _minimum_counts(scenario: Scenario) -> list[int]:
     return [
         max(
             [int(kind is largest)]
-            + [event.servers or 1 for event in scenario.events if event.kind == kind.name]
+            + [event.servers_needed for event in scenario.events if event.kind == kind.name]
         )
         for kind in kinds
     ]

@@ -59,7 +59,7 @@ def transient(inputs: ModelInput, start: InitialState) -> Equations:
 
 
 def _threshold_messages(inputs: ModelInput, steady: SteadyState) -> tuple[MessageCost, float]:
-    """Servers with a vacancy of `PROBED_FROM_VACANCY` or more are probed. The others push every change."""
+    """Servers with much vacancy are probed. The others push every change."""
     probed = reported = 0.0
     for pool, state in zip(steady.pools, steady.pool_states, strict=True):
         is_probed = pool.max_vacancy - state.units >= PROBED_FROM_VACANCY

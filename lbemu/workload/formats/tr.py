@@ -38,7 +38,7 @@ def _read_jobs(
                 continue
             count, mean = len(durations), durations.mean()
             variance = durations @ durations / count - mean**2
-            rows.append((arrival, mean, 1, listed.length, variance, count, 0))
+            rows.append((arrival, mean, 1, listed.length, variance, count, 0, 0))
             listed.append(durations)
         yield np.array(rows, ROW)
 

@@ -37,11 +37,15 @@ class ColumnMapping:
     size: Weights
     tasks: int | None
     job_class: int | None
+    key: int | None
     numbers: NumberParser
 
     @property
     def columns(self) -> list[int]:
-        used = [*self.size, *(one for one in (self.tasks, self.job_class) if one is not None)]
+        used = [
+            *self.size,
+            *(one for one in (self.tasks, self.job_class, self.key) if one is not None),
+        ]
         for one in (self.arrival, self.end, self.duration):
             used += [one.column] if isinstance(one, TimeColumn) else one or []
         return sorted(set(used))
@@ -68,7 +72,9 @@ def map_columns(trace: Trace, table: TableFile) -> ColumnMapping:
         (column,) = duration
         lengths = TimeColumn(column, _duration_unit(trace, table.label(column), starts or ends))
     job_class = _find(table, "class", trace.job_class)
-    return ColumnMapping(starts, ends, lengths, size, tasks, job_class, numbers)
+    return ColumnMapping(
+        starts, ends, lengths, size, tasks, job_class, _find(table, "key", trace.key), numbers
+    )
 
 
 def sample_of(table: TableFile, columns: list[int]) -> list[list[str]]:

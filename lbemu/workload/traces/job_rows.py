@@ -23,6 +23,7 @@ ROW = np.dtype(
         ("variance", "f4"),  # of those durations
         ("tasks", "i4"),
         ("label", "i4"),
+        ("key", "u4"),  # a hash of the key column
     ]
 )
 Rows = NDArray[np.void]

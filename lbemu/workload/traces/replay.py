@@ -20,7 +20,7 @@ from lbemu.workload.traces.totals import totals_of
 
 class TraceReplay:
     def __init__(self, scenario: Scenario, trace: Trace) -> None:
-        self._skip = trace.skip
+        self._skip, self._has_keys = trace.skip, trace.key is not None
         with errors_naming(trace.path):
             self._loaded = load_trace(trace)
             self.totals = totals = totals_of(self._loaded, trace.skip)
@@ -55,6 +55,7 @@ class TraceReplay:
                 yield Jobs(
                     arrival=arrival[part] / self._factor,
                     tasks=tasks[part],
+                    key=rows["key"].astype(np.int64) if self._has_keys else None,
                     job_class=self.totals.class_of_label[rows["label"]],
                     size=rows["size"].copy(),
                     service=self._loaded.service(rows),

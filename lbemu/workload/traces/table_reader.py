@@ -1,6 +1,7 @@
 """Converts the rows of a table into jobs."""
 
 from collections.abc import Iterator, Sequence
+from zlib import crc32
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class TableReader:
             rows["size"] = self._sizes(cells, checks)
         if self.mapping.job_class is not None:
             rows["label"] = self._labels.numbers(cells[self.mapping.job_class])
+        if self.mapping.key is not None:
+            rows["key"] = [
+                crc32(cell.strip().encode(errors="replace")) for cell in cells[self.mapping.key]
+            ]
         return rows[checks.kept]
 
     def _times(self, cells: Cells, checks: RowFilter) -> tuple[Floats, Floats]:

@@ -21,9 +21,9 @@ KINDS = choice(
     [
         {"count": 3, "discipline": "slots", "capacity": 4},
         {"count": 3, "discipline": "fifo", "capacity": 5},
-        {"count": 3, "concurrency": 3, "queue": 4, "speed": 0.5},
+        {"count": 3, "concurrency": 3, "queue": 4, "speed": 0.5, "weight": 3},
         {"count": 4, "discipline": "lifo", "concurrency": 2, "queue": 6},
-        {"count": 3, "discipline": "ps", "capacity": 7, "concurrency": 2},
+        {"count": 3, "discipline": "ps", "capacity": 7, "concurrency": 2, "latency": 0.05},
     ]
 )
 EVENTS = choice(
@@ -33,6 +33,10 @@ EVENTS = choice(
         {"at": 6, "action": "recover"},
         {"at": 2, "action": "speed", "factor": 0.3},
         {"at": 4, "action": "rate", "factor": 2},
+        {"at": 1, "action": "errors", "servers": [0, 2], "share": 0.8, "lasts": 4},
+        {"at": 2, "action": "pause", "servers": 2, "lasts": 1, "every": 3},
+        {"at": 3, "action": "drain", "servers": 3, "lasts": 2, "noticed_after": 0.5},
+        {"at": 1, "action": "rollout", "batch": 2, "down_for": 1, "cold_for": 2, "cold_speed": 0.5},
     ]
 )
 REQUESTS = st.fixed_dictionaries(
@@ -55,6 +59,7 @@ CHANGES = st.fixed_dictionaries(
         "servers": st.lists(KINDS, min_size=1, max_size=2),
         "workload": st.fixed_dictionaries(
             {
+                "keys": st.just({"count": 20, "zipf": 1}),
                 "rate": st.floats(1, 30),
                 "batch": choice([1, 4, {"dist": "exponential", "mean": 2}]),
                 "service": choice([1, {"dist": "pareto", "mean": 1, "shape": 1.5}]),
@@ -67,11 +72,14 @@ CHANGES = st.fixed_dictionaries(
             optional={"max_in_flight": choice([1, 3]), "queue": choice([2, 100])},
         ),
         "requests": REQUESTS,
+        "health": choice(
+            [{}, {"eject_after": 2, "eject_for": 1, "max_ejected": 1, "slow_start": 3}]
+        ),
         "network.latency": choice([0, 0.1, {"dist": "exponential", "mean": 0.3}]),
         "network.loss": choice([0, 0.3, 1]),
         "network.probe_cost": choice([0, 0.05]),
         "events": st.lists(EVENTS, max_size=3),
-        "run": st.just({"warmup": 0, "duration": 10}),
+        "run": st.just({"warmup": 0, "duration": 10, "replications": 1}),
     }
 )
 
@@ -99,7 +107,9 @@ def check_nothing_is_left(changes):
     assert not (cluster.host._cancellable or cluster.task_log.attempts_out)
     for router in cluster.routers.values():
         assert not any(router.cluster.in_flight)
-        assert not (router.in_flight or router.prober.outstanding or router.queue.waiting)
+        assert not (
+            router.cluster.total_in_flight or router.prober.outstanding or router.queue.waiting
+        )
         manager = router.tasks
         assert not (
             manager.active or manager.retries.active or manager._held or manager._reservations

@@ -17,7 +17,7 @@ def blocking(blocked):
     return Result(
         engine="simulate",
         scenario={},
-        metrics={"blocking": intervals.share(blocked, offered, clump=10)},
+        metrics={"blocking": intervals.share(blocked, offered, burst_size=10)},
         batches={"blocking": Sums(blocked.tolist(), offered.tolist())},
     )
 

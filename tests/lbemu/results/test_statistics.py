@@ -28,7 +28,9 @@ def test_intervals_cover_the_mean_of_correlated_data(memory):
 def test_no_event_seen_gives_an_upper_bound():
     none, trials = np.zeros(WINDOWS), np.full(WINDOWS, 100.0)
     assert intervals.share(none, trials) == Estimate(0, 0, pytest.approx(3.689 / 24_000, rel=1e-3))
-    assert intervals.share(none, trials, clump=10).high == pytest.approx(3.689 / 2400, rel=2e-3)
+    assert intervals.share(none, trials, burst_size=10).high == pytest.approx(
+        3.689 / 2400, rel=2e-3
+    )
     assert intervals.share(trials, trials).high == 1
 
 

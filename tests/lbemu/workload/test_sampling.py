@@ -21,6 +21,12 @@ MEAN_AND_CV = [
     (d.Pareto(2.0, 10.0), 2, 1 / math.sqrt(80)),
     (d.Uniform(1.0, 3.0), 2, 1 / math.sqrt(12)),
     (d.Discrete((1.0, 5.0), (3.0, 1.0)), 2, math.sqrt(3) / 2),
+    # The 99th percentile of a lognormal whose log has a deviation of 0.5.
+    (
+        d.Percentiles(p50=1.0, p99=math.exp(1.16317394)),
+        math.exp(0.125),
+        math.sqrt(math.expm1(0.25)),
+    ),
     (d.Geometric(4.0), 4, math.sqrt(3) / 2),
     (d.Mixture((d.Constant(1.0), d.Exponential(5.0)), (3.0, 1.0)), 2, math.sqrt(9.25) / 2),
 ]

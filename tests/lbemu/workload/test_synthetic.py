@@ -20,7 +20,9 @@ def jobs_of(seed=1, events=(), **workload):
     }
     endless = source_for(from_mapping(tables)).chunks(np.random.SeedSequence(seed))
     chunks = list(islice(endless, 100_000 // TASKS_PER_CHUNK))
-    return Jobs(*map(np.concatenate, zip(*(vars(one).values() for one in chunks), strict=True)))
+    return Jobs(
+        *map(np.concatenate, zip(*(list(vars(one).values())[:5] for one in chunks), strict=True))
+    )
 
 
 def assert_mean(values, mean):

@@ -107,3 +107,44 @@ def test_retries_hide_a_killed_worker_from_the_clients(transport):
     assert result.partial
     assert result.metrics["attempts_per_task"].value > 1
     assert result.counts.completed == result.counts.offered
+
+
+@both_transports
+def test_clients_events_and_ejection_work_live(transport):
+    workload = {"clients": 20, "think": "50ms", "service": "100ms", "keys": {"count": 1000}}
+    events = [
+        {"at": 0, "action": "errors", "servers": 1, "share": 1},
+        {"at": 0.3, "action": "rollout", "servers": [4, 5], "down_for": 0.3},
+    ]
+    changes = {"network.transport": transport, "policy.name": "ring-hash", "run.duration": 1.5}
+    one = quick(
+        changes,
+        servers=[{"count": 6, "capacity": 20}],
+        workload=workload,
+        events=events,
+        health={"eject_after": 3},
+    )
+    result = lbemu.run(one, ladder=False)
+    assert_accounted_for(result)
+    assert not result.partial
+    assert result.messages["ejection"] == 1
+    assert result.servers[0].error_rate == 1
+    assert result.counts.completed <= 20 * 10
+
+
+@pytest.mark.slow
+def test_a_live_closed_loop_matches_the_finite_source_queue():
+    """Twice the 95% interval, which a correct run misses less than once in 1,000."""
+    unit = {"dist": "exponential", "mean": 1}
+    workload = {"clients": 30, "think": unit | {"mean": 5}, "service": unit}
+    run = {"warmup": 50, "duration": 1000, "speedup": 40}
+    one = scenario(
+        {"policy.name": "random"},
+        servers=[{"count": 1, "concurrency": 4}],
+        workload=workload,
+        run=run,
+    )
+    metrics = lbemu.run(one, ladder=False).metrics
+    for name, exact in (("throughput", 3.927752), ("response_mean", 2.637957)):
+        found = metrics[name]
+        assert abs(found.value - exact) < found.high - found.low < 0.5 * exact
