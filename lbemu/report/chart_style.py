@@ -132,7 +132,10 @@ class AxisUnit:
     @classmethod
     def of_times(cls, seconds: Sequence[float]) -> "AxisUnit":
         largest = max(map(abs, seconds), default=0) or 1.0
-        return cls("s") if largest >= 2 else cls("ms", 1e3) if largest >= 2e-3 else cls("µs", 1e6)
+        for name, length in (("days", 86400), ("h", 3600), ("s", 1), ("ms", 1e-3)):
+            if largest >= 2 * length:
+                return cls(name, 1 / length)
+        return cls("µs", 1e6)
 
     @classmethod
     def of(cls, metric: str, values: Sequence[float]) -> "AxisUnit":

@@ -9,14 +9,16 @@ from lbemu.results.document import Document, TextTable
 from lbemu.results.formatting import figure, interval_of, value_of
 from lbemu.results.metrics import label_of
 from lbemu.results.result import Result
+from lbemu.results.warnings import NOTE_CODES
 from lbemu.theory.prediction import Estimate
 
 _MAX_WARNINGS = 12
+_MAX_CLASSES = 12
 
 
 def overview_document(results: Sequence[Result]) -> Document:
     data = ResultSet(results)
-    return Document(data.summary, _narrow_overviews(data))
+    return Document(data.summary, [overview(data), against_theory(data)])
 
 
 def sweep_document(results: Sequence[Result]) -> Document:
@@ -24,36 +26,63 @@ def sweep_document(results: Sequence[Result]) -> Document:
     shown = warnings(data)
     if (more := len(shown) - _MAX_WARNINGS) > 0:
         shown[_MAX_WARNINGS:] = [f"The JSON and the report list {more} more warnings."]
-    title, blocks = f"{data.title}: {data.summary}", [*_narrow_overviews(data), differences(data)]
-    return Document(title, blocks, conclusion(data), warnings=caveats(data) + shown)
+    tables = [overview(data), by_class(data), against_theory(data), differences(data)]
+    title = f"{data.title}: {data.summary}"
+    return Document(
+        title, tables, conclusion(data), warnings=caveats(data) + shown, notes=notes(data)
+    )
 
 
-def _narrow_overviews(data: ResultSet) -> list[TextTable]:
-    """Gives each metric its own table, because one table would be too wide for a terminal."""
-    if len(data.metrics) < 2 or data.is_theory:
-        return [overview(data)]
-    first, *others = data.metrics
-    return [overview(data, [first, "verdict"]), overview(data, [*others, "messages"])]
-
-
-def overview(data: ResultSet, columns: Sequence[str] = ()) -> TextTable:
+def overview(data: ResultSet) -> TextTable:
     """Has a row for each result. An unusable result shows no numbers, so none can be quoted."""
-    columns = columns or [*data.metrics, "messages", "verdict"]
     names, rows = [*_setting_headings(data), "policy"], []
+    has_messages = any(
+        one.metrics["messages_per_task"].value
+        for one in data.results
+        if "messages_per_task" in one.metrics
+    )
     for n, result in enumerate(data.results):
-        own = {} if unusable_reason(result) else result.metrics
-        theory = {} if unusable_reason(result) or result.engine == "predict" else data.predicted(n)
-        cells = {
-            m: [_with_interval(m, own.get(m)), value_of(m, theory.get(m), 3)] for m in data.metrics
-        }
-        cells["messages"] = [value_of("messages_per_task", own.get("messages_per_task"), 3)]
-        cells["verdict"] = [unusable_reason(result) or result.verdict or ""]
-        rows.append([*_setting(data, n), data.policy(n), *(x for c in columns for x in cells[c])])
-    spread = "" if data.is_theory else " [95% interval]"
-    headings = {metric: [label_of(metric) + spread, "theory"] for metric in data.metrics}
-    shown = [heading for column in columns for heading in headings.get(column, [column])]
+        row = [_with_interval(metric, result.metrics.get(metric)) for metric in data.columns]
+        shares = (one.share for one in result.servers if one.server == data.unusual_server)
+        row.append("" if data.unusual_server is None else figure("", next(shares, None), 3))
+        row.append(value_of("", result.metrics.get("messages_per_task"), 3) * has_messages)
+        why = unusable_reason(result)
+        rows.append(
+            [*_setting(data, n), data.policy(n), *([""] * len(row) if why else row), why or ""]
+        )
+    others = [f"share of server {data.unusual_server}", "messages", "verdict"]
+    headings = [*names, *_metric_headings(data), *others]
     unusable = {n for n, result in enumerate(data.results) if unusable_reason(result)}
-    return TextTable([*names, *shown], rows, len(names), unusable_rows=unusable)
+    return TextTable(headings, rows, len(names), unusable_rows=unusable)
+
+
+def by_class(data: ResultSet) -> TextTable:
+    names = [*_setting_headings(data), "policy", "class"]
+    rows = [
+        [*_setting(data, n), data.policy(n), name]
+        + [_with_interval(metric, own.get(metric)) for metric in data.columns]
+        for n in data.usable
+        for name in data.classes[:_MAX_CLASSES]
+        if (own := data.of_class(n, name))
+    ]
+    caption = "By class."
+    if len(data.classes) > _MAX_CLASSES:
+        caption = f"The first {_MAX_CLASSES} of {len(data.classes):,} classes."
+    return TextTable([*names, *_metric_headings(data)], rows, len(names), caption)
+
+
+def against_theory(data: ResultSet) -> TextTable:
+    names = [*_setting_headings(data), "policy"]
+    metrics = list(dict.fromkeys(["blocking"] * (data.errors in data.columns) + data.columns))
+    rows = [
+        [*_setting(data, n), data.policy(n)]
+        + [value_of(metric, data.predicted(n).get(metric), 3) for metric in metrics]
+        + [data.results[n].verdict or ""]
+        for n in data.usable
+        if data.predicted(n) and data.results[n].engine != "predict"
+    ]
+    headings = [*names, *map(label_of, metrics), "verdict"]
+    return TextTable(headings, rows, len(names), "What theory predicts.")
 
 
 def differences(data: ResultSet) -> TextTable:
@@ -63,26 +92,38 @@ def differences(data: ResultSet) -> TextTable:
         if result.difference and result.engine != "predict":
             other = data.policy(result.difference.against) if len(against) > 1 else ""
             cells = [*_setting(data, n), data.policy(n), other]
-            for metric in data.metrics:
-                cells += _difference(metric, result.difference.metrics.get(metric))
-            rows.append(cells)
+            gaps = result.difference.metrics
+            rows.append(cells + [_difference(metric, gaps.get(metric)) for metric in data.columns])
     names = [*_setting_headings(data), "policy", "baseline"]
-    figures = [heading for metric in data.metrics for heading in (label_of(metric), "")]
     baseline = next(iter(against)) if len(against) == 1 else "the baseline"
     caption = f"Difference from {baseline} on the same jobs, with its 95% interval."
-    return TextTable([*names, *figures], rows, len(names), caption)
+    return TextTable([*names, *map(label_of, data.columns)], rows, len(names), caption)
 
 
 def warnings(data: ResultSet) -> list[str]:
-    """Lists each warning once, with the results that it concerns. Unusable results come first."""
+    return _messages(data, are_notes=False)
+
+
+def notes(data: ResultSet) -> list[str]:
+    return _messages(data, are_notes=True)
+
+
+def _messages(data: ResultSet, are_notes: bool) -> list[str]:
+    """Lists each text once, with the results that it concerns. Unusable results come first."""
     about: dict[str, list[int]] = {}
     for n in sorted(range(len(data.results)), key=lambda n: not unusable_reason(data.results[n])):
-        for warning in data.results[n].warnings:
-            about.setdefault(warning, []).append(n)
+        own_notes = data.results[n].warnings_with(NOTE_CODES)
+        for text in data.results[n].warnings:
+            if (text in own_notes) == are_notes:
+                about.setdefault(text, []).append(n)
+    return [
+        text if len(numbers) == len(data.results) else f"{data.named(numbers)}: {text}"
+        for text, numbers in about.items()
+    ]
 
-    if len(data.results) == 1:
-        return list(about)
-    return [f"{data.named(numbers)}: {warning}" for warning, numbers in about.items()]
+
+def _metric_headings(data: ResultSet) -> list[str]:
+    return [label_of(metric) + " [95% interval]" * (not data.is_theory) for metric in data.columns]
 
 
 def _setting_headings(data: ResultSet) -> list[str]:
@@ -102,17 +143,19 @@ def _with_interval(metric: str, estimate: Estimate | None) -> str:
     if estimate.value == 0:
         return interval_of(metric, estimate) or "0"
     low, high = (figure(metric, end, 3) for end in (estimate.low, estimate.high))
-    return f"{value_of(metric, estimate, 3)} [{low}, {high}]"
+    return value_of(metric, estimate, 3) + f" [{low}, {high}]" * (low != high)
 
 
-def _difference(metric: str, estimate: Estimate | None) -> list[str]:
+def _difference(metric: str, estimate: Estimate | None) -> str:
     if estimate is None:
-        return ["", ""]
+        return ""
+    if estimate.value == 0:
+        return "same"
 
     def signed(value: float) -> str:
-        return "+" * (value > 0) + figure(metric, float(f"{value:.3g}"))
+        return "+" * (value > 0) + figure(metric, value, 3)
 
     if estimate.low is None or estimate.high is None:
-        return [signed(estimate.value), "no interval"]
+        return f"{signed(estimate.value)} [no interval]"
     word = {-1: "lower", 0: "unclear", 1: "higher"}[sign_of(estimate)]
-    return [f"{signed(estimate.value)} [{signed(estimate.low)}, {signed(estimate.high)}]", word]
+    return f"{signed(estimate.value)} {word} [{signed(estimate.low)}, {signed(estimate.high)}]"

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable
 
-from lbemu.core.outcomes import BLOCKED, OUTCOMES
-from lbemu.report.paired_differences import difference, sign_of, unusable_reason
+from lbemu.report.paired_differences import sign_of, unpaired_difference, unusable_reason
+from lbemu.report.policy_ranking import Ranking, ascending, is_behind, rank
 from lbemu.report.result_set import ResultSet
 from lbemu.results.formatting import figure, interval_of
 from lbemu.results.metrics import label_of
 from lbemu.results.result import Result
+from lbemu.theory.prediction import Estimate
 
 _UNUSABLE_REASONS = {
     "overloaded": "the emulator could not keep up, so the numbers measure its own overload",
@@ -20,7 +21,6 @@ _VERDICTS = {
     "agrees": "the run agrees with theory",
     "differs": "the run differs from theory",
     "inconclusive": "the run is not precise enough to confirm or contradict theory",
-    "unpredicted": "no theory covers this scenario",
 }
 
 
@@ -29,14 +29,12 @@ def conclusion(data: ResultSet) -> str:
         return f"No conclusion: {_why_none(data)}."
     if len(data.usable) == 1:
         return _describe_one(data, data.usable[0])
-    metric = data.metrics[0]
-    groups = [[n for n in one if metric in data.results[n].metrics] for one in data.groups]
-    groups = [one for one in groups if len(one) > 1]
-    if not groups:
-        return _describe_range(data, metric)
-    if len(groups) == 1:
-        return _compare_in_one_setting(data, groups[0], metric)
-    return _compare_across_settings(data, groups, metric)
+    rankings = _rankings(data)
+    if not rankings:
+        return _describe_range(data)
+    if len(rankings) == 1:
+        return _compare_in_one_setting(data, *rankings[0])
+    return _compare_across_settings(data, rankings)
 
 
 def caveats(data: ResultSet) -> list[str]:
@@ -54,21 +52,52 @@ def caveats(data: ResultSet) -> list[str]:
         ]
     checks: dict[str, Callable[[Result], bool]] = {
         "The cluster had not reached a steady state": lambda result: result.drifting,
-        "Some tasks ended in an error, and count in neither blocking nor delay": _has_errors,
         "The scenario breaks an assumption of the theory shown": breaks_assumptions,
     }
     for text, applies in checks.items():
         if numbers := [n for n in data.usable if applies(results[n])]:
             said.append(f"{text}: {data.named(numbers)}." if results[1:] else f"{text}.")
-    return said
+    return said + _faster_by_failing(data) + _worse_for_a_class(data)
 
 
 def breaks_assumptions(result: Result) -> bool:
     return bool(result.prediction and result.prediction.caveats)
 
 
-def _has_errors(result: Result) -> bool:
-    return any(getattr(result.counts, name, 0) for name in OUTCOMES[BLOCKED + 1 :])
+def _rankings(data: ResultSet) -> list[tuple[list[int], Ranking]]:
+    return [(group, ranking) for group in data.groups if (ranking := rank(data, group))]
+
+
+def _faster_by_failing(data: ResultSet) -> list[str]:
+    delays = [metric for metric in data.metrics if metric != data.errors]
+    numbers = [
+        n
+        for group in data.groups
+        for best in ascending(data, group, data.errors)[:1]
+        for n in group
+        if is_behind(data, n, best, data.errors)
+        and any(is_behind(data, best, n, metric) for metric in delays)
+    ]
+    text = "Delays count only completed tasks, and these are faster but complete fewer"
+    return [f"{text}: {data.named(numbers)}."] if numbers else []
+
+
+def _worse_for_a_class(data: ResultSet) -> list[str]:
+    """The best policy over all tasks may be clearly worse than another for one class."""
+    found: dict[str, list[int]] = {}
+    for group, ranking in _rankings(data):
+        best = ranking.order[0]
+        for name in [] if ranking.tied else data.classes:
+            errors = {n: e for n in group if (e := data.of_class(n, name).get(data.errors))}
+            if best in errors:
+                lowest = min(errors, key=lambda n: errors[n].value)
+                if sign_of(unpaired_difference(errors[best], errors[lowest])) > 0:
+                    found.setdefault(name, []).append(lowest)
+    return [
+        f"For class {name}, the {label_of(data.errors)} is lowest under another policy: "
+        f"{data.named(numbers)}."
+        for name, numbers in found.items()
+    ]
 
 
 def _why_none(data: ResultSet) -> str:
@@ -81,83 +110,106 @@ def _why_none(data: ResultSet) -> str:
 
 
 def _describe_one(data: ResultSet, n: int) -> str:
-    result, predicted = data.results[n], data.predicted(n)
-    parts = []
-    for metric in data.metrics:
-        beside = []
-        if interval := interval_of(metric, result.metrics[metric], 3):
-            beside.append(f"95% interval {interval}")
-        if result.engine != "predict" and metric in predicted:
-            beside.append(f"theory {figure(metric, predicted[metric].value, 3)}")
-        text = f"{label_of(metric)} is {_value(data, n, metric)}"
-        parts.append(f"{text} ({'; '.join(beside)})" if beside else text)
-    figures = f"{data.label(n)}, {' and '.join(parts)}"
+    result = data.results[n]
+    delays = [one for one in data.metrics if one != data.errors and one in result.metrics]
+    shown = [one for one in data.columns if one == data.errors and one in result.metrics]
+    figures = " and ".join(
+        f"{label_of(metric)} is {_value(data, n, metric)}"
+        + "".join(f" ({text})" for text in _worst_class(data, n) if metric == data.errors)
+        for metric in shown + delays[:1]
+    )
     if result.engine == "predict":
-        return f"In theory, under {figures}."
-    return f"Under {figures}: {_VERDICTS[result.verdict or 'unpredicted']}."
+        return f"In theory, under {data.label(n)}, {figures}."
+    verdict = _VERDICTS.get(result.verdict or "")
+    return f"Under {data.label(n)}, {figures}{f'; {verdict}' if verdict else ''}."
 
 
-def _describe_range(data: ResultSet, metric: str) -> str:
-    ranked = _ranked(data, [n for n in data.usable if metric in data.results[n].metrics], metric)
-    least, most = (f"{_value(data, n, metric)} ({data.label(n)})" for n in (ranked[0], ranked[-1]))
+def _describe_range(data: ResultSet) -> str:
+    metric = data.metrics[0]
+    ranked = ascending(data, data.usable, metric)
+    ends = ranked[0], ranked[-1]
+    least, most = (f"{_figures(data, n, metric)} at {data.label(n)}" for n in ends)
     if data.is_theory:
         return f"In theory, {label_of(metric)} ranges from {least} to {most}."
-    verdicts = Counter(data.results[n].verdict for n in data.usable)
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
-    lowest, highest = (data.results[n].metrics[metric] for n in (ranked[0], ranked[-1]))
-    are_apart = lowest.high is not None and highest.low is not None and lowest.high < highest.low
-    doubt = "" if are_apart else ", but their intervals overlap"
-    return f"Measured {label_of(metric)} ranges from {least} to {most}{doubt}; verdicts: {counts}."
+    lowest, highest = (data.results[n].metrics[metric] for n in ends)
+    doubt = "" if sign_of(unpaired_difference(highest, lowest)) else ", but their intervals overlap"
+    if lowest.low is None or highest.low is None:
+        doubt = ", with no intervals to tell that from chance"
+    return f"Measured {label_of(metric)} ranges from {least} to {most}{doubt}."
 
 
-def _compare_in_one_setting(data: ResultSet, group: list[int], metric: str) -> str:
-    best, *others = _ranked(data, group, metric)
-    tied = _tied_with(data, best, others, metric)
-    lead = f"{data.policy(best)} ({_value(data, best, metric)})"
+def _compare_in_one_setting(data: ResultSet, group: list[int], ranking: Ranking) -> str:
+    metric, (best, second, *_) = ranking.metric, ranking.order
+    among = f"{len(group)} policies"
+    if len(ranking.order) < len(group):
+        earlier = " and ".join(map(label_of, data.metrics[: data.metrics.index(metric)]))
+        among = f"the {len(ranking.order)} policies that are level on {earlier}"
     where = f" at {data.setting(best)}" if data.keys and data.setting(best) else ""
-    among = f"the lowest {label_of(metric)} of {len(group)} policies{where}"
-    if tied:
-        named = [f"{data.policy(n)} ({_value(data, n, metric)})" for n in tied[:3]]
-        named += [f"{len(tied) - 3} more"] * (len(tied) > 3)
-        others_text = " or ".join(named)
-        return f"No policy clearly has {among}: {lead} is not clearly lower than {others_text}."
-    runner_up = f"the next lowest is {data.policy(others[0])} ({_value(data, others[0], metric)})"
-    if data.is_theory:
-        return f"In theory, {lead} has {among}; {runner_up}."
-    return f"{lead} has {among}, by more than the 95% interval of each difference; {runner_up}."
+    lowest = f"the lowest {label_of(metric)} of {among}{where}"
+    if ranking.tied:
+        pair = (
+            f"{data.policy(n)} has {_figures(data, n, metric)}" for n in (best, ranking.tied[0])
+        )
+        return f"No policy clearly has {lowest}: {' and '.join(pair)}."
+    lead = f"{'In theory, ' * data.is_theory}{data.policy(best)} has {lowest}"
+    if metric == data.errors:
+        own, other = (_figures(data, n, metric) for n in (best, second))
+        return f"{lead}: {own}, against {other} for {data.policy(second)}."
+    level = " or ".join(
+        f"{label_of(one)} ({_value(data, best, one)} and {_value(data, second, one)})"
+        for one in data.columns
+        if one in (data.errors, *data.metrics[: data.metrics.index(metric)])
+        and all(one in data.results[n].metrics for n in (best, second))
+    )
+    own, other = (_value(data, n, metric) for n in (best, second))
+    ending = f", with no clear difference in {level}" * bool(level)
+    return f"{lead}: {own}, against {other} for {data.policy(second)}{ending}."
 
 
-def _compare_across_settings(data: ResultSet, groups: list[list[int]], metric: str) -> str:
-    wins: Counter[str] = Counter()
-    for group in groups:
-        best, *others = _ranked(data, group, metric)
-        if not _tied_with(data, best, others, metric):
-            wins[data.policy(best)] += 1
-    lowest = f"the lowest {label_of(metric)}"
-    if not wins:
-        return f"No policy clearly has {lowest} in any of the {len(groups)} settings."
+def _compare_across_settings(data: ResultSet, rankings: list[tuple[list[int], Ranking]]) -> str:
+    decided = [(group, one) for group, one in rankings if not one.tied]
+    if not decided:
+        return f"No policy is clearly best in any of the {len(rankings)} settings."
+    wins = Counter(data.policy(one.order[0]) for _, one in decided)
+    metrics = [name for name in data.metrics if any(one.metric == name for _, one in decided)]
+    claim = f"has the lowest {label_of(metrics[0])}"
+    if metrics[1:] or any(len(one.order) < len(group) for group, one in decided):
+        claim = f"ranks first by {' and then '.join(map(label_of, data.metrics))}"
+    elif metrics != [data.errors] and data.errors in data.columns:
+        claim += f", with no clearly higher {label_of(data.errors)},"
     (first, most), *rest = wins.most_common()
-    lead = f"In theory, {first} has" if data.is_theory else f"{first} clearly has"
-    parts = [f"{lead} {lowest} in {most} of {len(groups)} settings"]
+    lead = f"In theory, {first}" if data.is_theory else f"{first} clearly"
+    parts = [f"{lead} {claim} in {most} of {len(rankings)} settings"]
     parts += [f"{name} in {count}" for name, count in rest]
-    undecided = len(groups) - wins.total()
+    undecided = len(rankings) - len(decided)
     return ", ".join(parts) + f"; in {undecided} no policy is clearly best" * (undecided > 0) + "."
 
 
-def _tied_with(data: ResultSet, best: int, others: list[int], metric: str) -> list[int]:
-    def is_behind(n: int) -> bool:
-        if data.is_theory:
-            return _value(data, n, metric) != _value(data, best, metric)
-        return sign_of(difference(data.results[n], data.results[best], metric)) > 0
+def _figures(data: ResultSet, n: int, metric: str) -> str:
+    """Gives a delay with its errors in brackets, and errors with their delay or worst class."""
+    if metric != data.errors:
+        others = [one for one in data.columns if one == data.errors]
+    else:
+        others = data.metrics[1:2]
+    known = data.results[n].metrics
+    beside = [f"{label_of(one)} {_value(data, n, one)}" for one in others if one in known]
+    if worst := _worst_class(data, n):
+        beside = worst if metric == data.errors else beside + worst
+    return _value(data, n, metric) + f" ({'; '.join(beside)})" * bool(beside)
 
-    return [n for n in others if not is_behind(n)]
 
-
-def _ranked(data: ResultSet, numbers: list[int], metric: str) -> list[int]:
-    return sorted(numbers, key=lambda n: data.results[n].metrics[metric].value)
+def _worst_class(data: ResultSet, n: int) -> list[str]:
+    errors = {c: one for c in data.classes if (one := data.of_class(n, c).get(data.errors))}
+    worst = max(errors, key=lambda name: errors[name].value, default=None)
+    if worst is None or not errors[worst].value:
+        return []
+    return [f"{_shown(data.errors, errors[worst])} for class {worst}"]
 
 
 def _value(data: ResultSet, n: int, metric: str) -> str:
-    estimate = data.results[n].metrics[metric]
+    return _shown(metric, data.results[n].metrics[metric])
+
+
+def _shown(metric: str, estimate: Estimate) -> str:
     was_never_seen = estimate.value == 0 and estimate.high
     return interval_of(metric, estimate) if was_never_seen else figure(metric, estimate.value, 3)

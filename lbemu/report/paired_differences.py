@@ -19,6 +19,8 @@ from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats
 
 PAIRED = [metric.name for metric in METRICS.values() if metric.is_paired]
+COMPARED = [*PAIRED, "response_p99"]
+_ROUNDING = 1e-9
 
 
 def unusable_reason(result: Result) -> str | None:
@@ -59,23 +61,25 @@ def with_differences(results: Sequence[Result]) -> list[Result]:
     for group in comparable_groups(results):
         usable = [n for n in group if not unusable_reason(results[n]) and results[n].metrics]
         for n in usable[1:]:
-            found = {name: difference(results[n], results[usable[0]], name) for name in PAIRED}
+            found = {name: difference(results[n], results[usable[0]], name) for name in COMPARED}
             if known := {name: one for name, one in found.items() if one}:
                 marked[n] = replace(results[n], difference=Difference(usable[0], known))
     return marked
 
 
 def difference(one: Result, other: Result, metric: str) -> Estimate | None:
-    """Subtracts `other` from `one`. Predictions and very short runs give no interval."""
+    """Subtracts `other` from `one`. Predictions, short runs and one replay give no interval."""
     if metric not in one.metrics or metric not in other.metrics:
         return None
     first, second = one.metrics[metric], other.metrics[metric]
-    value = first.value - second.value
-    if not _can_be_paired(one.batches.get(metric), other.batches.get(metric)):
-        return _unpaired(first, second)
-    residuals = _residuals(one.batches[metric]) - _residuals(other.batches[metric])
-    half_width = intervals.half_width_of_sum(residuals)
-    return Estimate(value, value - half_width, value + half_width)
+    found = unpaired_difference(first, second)
+    if _can_be_paired(one, other, metric):
+        residuals = _residuals(one.batches[metric]) - _residuals(other.batches[metric])
+        half_width = intervals.half_width_of_sum(residuals, one.interval_method == "replays")
+        found = Estimate(found.value, found.value - half_width, found.value + half_width)
+    noise = _ROUNDING * max(abs(first.value), abs(second.value))
+    low, high = (end and end * (abs(end) > noise) + 0.0 for end in (found.low, found.high))
+    return Estimate(found.value if abs(found.value) > noise else 0.0, low, high)
 
 
 def sign_of(estimate: Estimate | None) -> int:
@@ -85,19 +89,28 @@ def sign_of(estimate: Estimate | None) -> int:
     return (estimate.low > 0) - (estimate.high < 0)
 
 
-def _can_be_paired(first: Sums | None, second: Sums | None) -> bool:
-    """The variance cannot be estimated from events that occur in only a few time windows."""
+def _can_be_paired(one: Result, other: Result, metric: str) -> bool:
+    """The variance cannot be estimated from events that occur in only a few windows or replays."""
+    first, second = one.batches.get(metric), other.batches.get(metric)
     if not (first and second) or len(first.numerators) != len(second.numerators):
         return False
+    if one.interval_method != other.interval_method:
+        return False
+    needed = 2 * intervals.MIN_BATCHES
+    if one.interval_method == "replays":
+        needed = min(intervals.MIN_BATCHES, len(first.numerators))
+        events = max(sum(first.numerators), sum(second.numerators))
+        if METRICS[metric].unit == "share" and events < 2 * intervals.MIN_BATCHES:
+            return False
     has_data = all(
-        np.count_nonzero(merge_rows(np.array(one.denominators), intervals.MIN_BATCHES)) > 1
-        for one in (first, second)
+        np.count_nonzero(merge_rows(np.array(sums.denominators), intervals.MIN_BATCHES)) > 1
+        for sums in (first, second)
     )
-    eventful = max(np.count_nonzero(one.numerators) for one in (first, second))
-    return bool(has_data and eventful >= 2 * intervals.MIN_BATCHES)
+    eventful = max(np.count_nonzero(sums.numerators) for sums in (first, second))
+    return bool(has_data and eventful >= needed)
 
 
-def _unpaired(first: Estimate, second: Estimate) -> Estimate:
+def unpaired_difference(first: Estimate, second: Estimate) -> Estimate:
     """Returns the widest interval that the two separate intervals allow."""
     value = first.value - second.value
     if first.low is None or first.high is None or second.low is None or second.high is None:

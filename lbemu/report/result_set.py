@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from lbemu.report.error_rates import with_error_rate
 from lbemu.report.paired_differences import (
     comparable_groups,
     is_policy_key,
@@ -13,9 +14,12 @@ from lbemu.report.paired_differences import (
     with_differences,
 )
 from lbemu.results.formatting import ENGINES, as_written, counted, describe_run, policy_label
+from lbemu.results.metrics import informative, is_a_service
 from lbemu.results.result import Metrics, Result
+from lbemu.results.server_table import unusual_servers
 from lbemu.scenario.units import format_time
 
+P99 = "response_p99"
 _MAX_NAMED = 3
 _TIME_KEYS = (
     ".latency",
@@ -31,6 +35,13 @@ _TIME_KEYS = (
     ".skip",
     ".at",
     ".noticed_after",
+    ".slow_start",
+    "_for",
+    ".lasts",
+    ".every",
+    ".interval",
+    ".think",
+    ".think.mean",
 )
 
 
@@ -38,7 +49,7 @@ class ResultSet:
     """Methods identify a result by its position in the list."""
 
     def __init__(self, results: Sequence[Result]) -> None:
-        self.results = with_differences(results)
+        self.results = with_differences([with_error_rate(one) for one in results])
         self.usable = [
             n for n, one in enumerate(results) if not unusable_reason(one) and one.metrics
         ]
@@ -62,24 +73,63 @@ class ResultSet:
         return f"{count:,} results, {how}" if count > 1 else describe_run(self.results[0])
 
     @cached_property
-    def metrics(self) -> list[str]:
-        """The main metrics. Blocking comes first, because delay counts only admitted tasks."""
-        shown = [self.results[n].metrics for n in self.usable]
-        shown = shown or [one.metrics for one in self.results]
+    def is_service(self) -> bool:
+        """Whether the scenario is one that operators judge by its errors and its p99."""
+        return any(map(is_a_service, self._shown))
 
-        def values(name: str) -> list[float]:
-            return [one[name].value for one in shown if name in one]
+    @cached_property
+    def errors(self) -> str:
+        """The metric that counts every task that was not completed."""
+        has_other_errors = any(
+            not math.isclose(one["error_rate"].value, one["blocking"].value, abs_tol=1e-12)
+            for one in (result.metrics for result in self._shown)
+            if "error_rate" in one and "blocking" in one
+        )
+        all_have_it = len(self._values("error_rate")) >= len(self._values("blocking"))
+        is_wanted = has_other_errors or (self.is_service and all_have_it)
+        return "error_rate" if is_wanted else "blocking"
 
-        blocking = ["blocking"] * any(values("blocking"))
-        delay = "response_mean" if values("response_mean") else "sojourn_mean"
+    @cached_property
+    def mean_delay(self) -> str:
+        delay = "response_mean" if self._values("response_mean") else "sojourn_mean"
         has_batches = any(
             not math.isclose(one["job_response_mean"].value, one[delay].value)
-            for one in shown
+            for one in (result.metrics for result in self._shown)
             if "job_response_mean" in one and delay in one
         )
-        if has_batches and len(values("job_response_mean")) == len(values(delay)):
-            delay = "job_response_mean"
-        return blocking + [delay] * bool(values(delay))
+        all_have_it = len(self._values("job_response_mean")) == len(self._values(delay))
+        return "job_response_mean" if has_batches and all_have_it else delay
+
+    @cached_property
+    def metrics(self) -> list[str]:
+        """The main metrics, in order of importance. Delay counts only completed tasks."""
+        names = [self.errors] * any(self._values(self.errors)) + [P99] * self.is_service
+        return [name for name in (*names, self.mean_delay) if self._values(name)]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The metrics of tables. Errors are among them wherever there could have been any."""
+        can_fail = self.is_service or any(self.errors in informative(one) for one in self._shown)
+        names = [self.errors] * (can_fail or self.errors in self.metrics) + [self.mean_delay, P99]
+        return [name for name in names if self._values(name)]
+
+    @cached_property
+    def classes(self) -> list[str]:
+        several = (one.classes for one in self._shown if len(one.classes) > 1)
+        return list(dict.fromkeys(name for classes in several for name in classes))
+
+    @cached_property
+    def unusual_server(self) -> int | None:
+        """The server that stands out from its kind in the most results."""
+        seen = Counter(one.server for result in self._shown for one in unusual_servers(result))
+        return max(seen, key=lambda server: seen[server], default=None)
+
+    @cached_property
+    def _shown(self) -> list[Result]:
+        return [self.results[n] for n in self.usable] or self.results
+
+    def _values(self, metric: str) -> list[float]:
+        return [one.metrics[metric].value for one in self._shown if metric in one.metrics]
 
     @cached_property
     def axis(self) -> str | None:
@@ -97,6 +147,9 @@ class ResultSet:
         if result.engine == "predict" or result.prediction is None:
             return result.metrics if result.engine == "predict" else {}
         return result.prediction.for_this_size.metrics
+
+    def of_class(self, n: int, name: str) -> Metrics:
+        return self.results[n].classes.get(name, {})
 
     def policy(self, n: int, without: Collection[str | None] = ()) -> str:
         """Labels a policy with its d and any parameter that differs between its results."""

@@ -28,3 +28,5 @@ class Document:
     colour: str = ""
     """The colour of the conclusion."""
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    """Information that, unlike a warning, asks for no action."""

@@ -28,6 +28,12 @@ def server_table(result: Result) -> TextTable:
     return TextTable(["servers", "share of attempts", "utilization", "error rate"], rows)
 
 
+def unusual_servers(result: Result) -> list[ServerLoad]:
+    offered = result.counts.offered if result.counts else 0
+    kinds = groupby(result.servers, lambda load: load.kind)
+    return [one for _, loads in kinds for one in _unusual(list(loads), offered)]
+
+
 def share_range(result: Result) -> str | None:
     shares = [
         one.share for one in result.servers if one.server is not None and one.share is not None

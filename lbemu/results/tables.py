@@ -8,6 +8,7 @@ from lbemu.results.formatting import describe_run, interval_of, value_of, with_s
 from lbemu.results.metrics import METRICS, informative, is_a_service, label_of
 from lbemu.results.result import Metrics, Result
 from lbemu.results.server_table import server_table, share_range
+from lbemu.results.warnings import NOTE_CODES
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Prediction
 
@@ -19,12 +20,14 @@ def result_document(result: Result) -> Document:
     lines = [f"{name}: {text}" for name, text in facts(result).items()]
     if result.prediction and result.engine == "predict":
         lines += result.prediction.notes
+    notes = result.warnings_with(NOTE_CODES)
     return Document(
         f"{result.scenario['name']}: {describe_run(result)}",
         [metrics_table(result), server_table(result), ladder_table(result), "\n".join(lines)],
         f"Verdict: {result.verdict}" if result.verdict else "",
         _VERDICT_COLOURS.get(result.verdict or "", ""),
-        result.warnings,
+        [text for text in result.warnings if text not in notes],
+        notes,
     )
 
 
@@ -54,7 +57,14 @@ def metrics_table(result: Result, complete: bool = False) -> TextTable:
 
 
 def ladder_metrics(result: Result) -> list[str]:
-    return [name for name in informative(result) if name in ("blocking", "response_mean")]
+    """The metrics that the ladder shows. There are none if all its rungs would print alike."""
+
+    def changes(name: str) -> bool:
+        values = [rung.metrics[name] for rung in result.ladder if name in rung.metrics]
+        return len({value_of(name, one) for one in values}) > 1
+
+    main = [name for name in informative(result) if name in ("blocking", "response_mean")]
+    return main if any(map(changes, main)) else []
 
 
 def ladder_table(result: Result) -> TextTable:
@@ -62,6 +72,7 @@ def ladder_table(result: Result) -> TextTable:
     rows = [
         [rung.description, *(with_spread(name, rung.metrics.get(name)) for name in names)]
         for rung in result.ladder
+        if names
     ]
     return TextTable(["from theory to this run", *map(label_of, names)], rows)
 

@@ -78,6 +78,11 @@ class Code(Enum):
     )
     PRECISION_NOT_REACHED = "At the limit of {limit:,} tasks {reached}; raise --max-tasks."
 
+    TRAFFIC_GROWS = (
+        "The scenario gives workload.load, so the traffic grows with the servers, from {least} to "
+        "{most}. To compare clusters under the same traffic, set workload.rate instead."
+    )
+
     # From the comparison with theory, and with a simulation.
     NOTHING_TO_COMPARE = "The prediction has neither blocking nor a mean delay."
     TOO_FEW_TASKS = "Only {count} tasks were measured; raise run.duration."
@@ -124,6 +129,9 @@ PARTIAL_CODES = (
     Code.POINT_NOT_RUN,
 )
 """The warnings that say why a result is partial."""
+
+NOTE_CODES = (Code.NO_MODEL, Code.SERVICE_REPEATED, Code.SERVICE_REDRAWN)
+"""These say nothing against a result, so they are shown as information."""
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from lbemu.engines.process_pool import Failure
 from lbemu.engines.progress import Progress, silent
 from lbemu.errors import InputError
 from lbemu.report.paired_differences import group_ignoring_policy, with_differences
-from lbemu.results.formatting import assignments
+from lbemu.results.formatting import assignments, figure
 from lbemu.results.result import Result
-from lbemu.results.warnings import Code
+from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario.overrides import overridden
 from lbemu.studies.sweep.grid import Point
 from lbemu.studies.sweep.point_evaluation import PointExecutor, Step, SweepEngine, requests_for
@@ -55,7 +55,7 @@ class Sweep:
 
     def results(self) -> list[Result]:
         """Returns a result for each point. One that failed is `partial`, and says why."""
-        listed = []
+        listed, about_traffic = [], _about_traffic(self._points)
         for number, (point, request) in enumerate(zip(self._points, self._requests, strict=True)):
             answer = self._answers.get(number)
             if not isinstance(answer, Result):
@@ -67,7 +67,7 @@ class Sweep:
                 ).with_warnings(
                     [Code.POINT_FAILED(reason=answer.reason) if answer else Code.POINT_NOT_RUN()]
                 )
-            listed.append(structs.replace(answer, varied=point.varied))
+            listed.append(structs.replace(answer, varied=point.varied).with_warnings(about_traffic))
         return with_differences(listed)
 
     def store(self, results: Sequence[Result]) -> Path | None:
@@ -145,6 +145,21 @@ def _checked(point: Point, engine: SweepEngine) -> Experiment:
     except InputError as error:
         raise InputError(f"{error} (at {assignments(point.varied)[:200]})") from None
     return experiment
+
+
+def _about_traffic(points: Sequence[Point]) -> list[ResultWarning]:
+    """At a fixed load, a larger cluster gets more traffic, so more servers seem not to help."""
+    rates: dict[str, list[float]] = {}
+    for point in points:
+        workload = point.scenario.workload
+        if workload.load is not None and not workload.trace:
+            rest = {k: v for k, v in point.varied.items() if k.partition(".")[0] != "servers"}
+            rates.setdefault(assignments(rest), []).append(point.scenario.rate)
+    for same in rates.values():
+        if max(same) > 1.001 * min(same):
+            least, most = (figure("throughput", rate) for rate in (min(same), max(same)))
+            return [Code.TRAFFIC_GROWS(least=least, most=most)]
+    return []
 
 
 def _is_final(result: Result) -> bool:

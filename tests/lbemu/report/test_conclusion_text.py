@@ -13,12 +13,10 @@ from tests.support import scenario
 FLAWS = [{"verdict": "overloaded"}, {"verdict": "unstable"}, {"partial": True}]
 
 
-def test_one_result_is_told_with_its_interval_and_its_theory(run):
-    own, theory = run.metrics["blocking"], run.prediction.for_this_size.metrics["blocking"]
-    assert (
-        f"blocking is {own.value:.3g} (95% interval {own.low:.3g} to {own.high:.3g}; "
-        f"theory {theory.value:.3g})"
-    ) in conclusion(ResultSet([run]))
+def test_one_result_is_told_in_one_plain_sentence(run):
+    blocking, delay = (run.metrics[name].value for name in ("blocking", "response_mean"))
+    assert f"blocking is {blocking:.3g}" in conclusion(ResultSet([run]))
+    assert f"is {delay * 1000:.3g} ms; the run agrees with theory." in conclusion(ResultSet([run]))
 
 
 def test_a_clear_difference_is_a_win(points):
@@ -40,8 +38,9 @@ def test_a_difference_within_its_interval_is_no_win(points):
         batches={"blocking": Sums(blocked, sums.denominators)},
     )
     data = ResultSet([first, slightly_lower])
-    assert conclusion(data).startswith("No policy clearly has the lowest blocking")
-    assert "unclear" in comparison_tables.differences(data).rows[0]
+    assert "has the lowest mean response" in conclusion(data)
+    assert "with no clear difference in blocking" in conclusion(data)
+    assert "unclear" in comparison_tables.differences(data).rows[0][3]
 
 
 def test_a_range_within_its_intervals_is_said_to_be_so(points):
@@ -81,7 +80,7 @@ def test_a_run_that_had_not_settled_is_said_to_be_so():
 
 def test_theory_is_never_passed_off_as_measured():
     results = [lbemu.predict(scenario({"policy.d": d})) for d in (1, 2)]
-    assert conclusion(ResultSet(results)).startswith("In theory, power-of-d (d = 2) (")
+    assert conclusion(ResultSet(results)).startswith("In theory, power-of-d (d = 2) has")
     assert conclusion(ResultSet(results[:1])).startswith("In theory")
     unknown = lbemu.predict(scenario(policy={"name": "prequal"}))
     assert conclusion(ResultSet([unknown])) == "No conclusion: no theory covers this scenario."

@@ -38,6 +38,20 @@ def test_a_handful_of_events_gives_no_narrow_interval(seen):
     assert found.low < 0 < found.high
 
 
+def test_replays_give_the_interval_of_a_paired_t_test():
+    first, second = [120, 340, 90, 410, 260, 150], [131, 344, 108, 415, 281, 152]
+    one, other = (replace(blocking(own), interval_method="replays") for own in (second, first))
+    found = difference(one, other, "blocking")
+    low, high = stats.ttest_rel(second, first).confidence_interval()
+    assert (found.low, found.high) == pytest.approx((low / 1000, high / 1000))
+
+
+def test_rounding_noise_is_no_difference():
+    counts = np.arange(100, 140) / 3
+    found = difference(blocking(counts * (1 + 1e-13)), blocking(counts), "blocking")
+    assert (found.value, found.low, found.high) == (0, 0, 0)
+
+
 def test_results_are_paired_only_if_nothing_but_the_policy_differs(points):
     first, _, rival, other_load = (replace(one, varied={}) for one in points)
     other_seed = replace(rival, scenario=rival.scenario | {"seed": 2})
