@@ -11,7 +11,7 @@ import typer
 def trace(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A trace, such as a CSV file. It may be gzipped."),
+        typer.Argument(metavar="FILE", help="An access log or other trace. It may be gzipped."),
     ],
     settings: Annotated[
         list[str] | None,
@@ -21,13 +21,19 @@ def trace(
             help="Correct a guess, as in workload.trace.size=memory; repeatable.",
         ),
     ] = None,
+    fit: Annotated[
+        bool,
+        typer.Option(
+            "--fit", help="Print a synthetic scenario that holds none of the file's rows."
+        ),
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Describe a trace file, guess its columns, and print a scenario to start from."""
     from lbemu.scenario.overrides import parse_settings
     from lbemu.workload.traces.scenario_generator import generate_scenario
 
-    generated = generate_scenario(file, parse_settings(settings or []))
+    generated = generate_scenario(file, parse_settings(settings or []), fit)
     if as_json:
         typer.echo(json.dumps(generated.to_dict(), indent=2))
         return

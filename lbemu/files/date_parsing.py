@@ -37,6 +37,7 @@ _TIME_OF_DAY = re.compile(
     r"(?:\s*(?P<zone>[a-z]{1,4})\b)?"
     r"(?:\s*(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?:\s+\(?[a-z ]+\)?$)?)?"
 )
+_DOTTED = re.compile(r"(?<![:\d])\d\d?\. ?\d\d?\.")
 _COMPACT = re.compile(r"(?:19|20)\d{6}(?:\d{6})?")
 
 
@@ -71,6 +72,8 @@ class DateParser:
             return None
         if None in readings:
             return readings[None]
+        if self._order is None and "dmy" in readings and _DOTTED.search(text):
+            return readings["dmy"]  # Dates written with dots nearly always start with the day.
         if self._order is None:
             choices = " or ".join(f'date_order = "{order}"' for order in readings)
             raise InputError(
@@ -153,11 +156,9 @@ def _days(text: str) -> dict[DateOrder | None, datetime]:
         a, b, c = numbers
         if len(a) == 4:
             options[None] = (a, b, c)
-        elif "." in text:  # Dates written with dots always start with the day.
-            options[None] = (c, b, a)
         else:
             options.update({"dmy": (c, b, a), "mdy": (c, a, b)})
-            if len(c) == 2 and "-" in text:
+            if len(c) == 2 and "/" not in text and ("-" in text or "." in text):
                 options["ymd"] = (a, b, c)
     days = {}
     for order, (year, month, day) in options.items():

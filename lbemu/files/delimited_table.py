@@ -25,7 +25,10 @@ class DelimitedTable(TableFile):
         super().__init__(text)
         head = _head(text)
         declared = _DECLARATION.fullmatch(head[0][1])
-        self.separator = declared[1] if declared else _separator([line for _, line in head])
+        if text.separator:
+            self.separator = None if text.separator == " " else text.separator
+        else:
+            self.separator = declared[1] if declared else _separator([line for _, line in head])
         self._lines_above = head.pop(0)[0] if declared else 0
         rows = [(number, _split(line, self.separator)) for number, line in head]
         if max((len(row) for _, row in rows), default=0) > limits.COLUMNS:
@@ -33,6 +36,11 @@ class DelimitedTable(TableFile):
         if header := _header(rows, {column_key(one) for one in expected if isinstance(one, str)}):
             self._lines_above, self.names = header
         self.width = len(self.names) or _usual_width([row for _, row in rows])[0]
+
+    def or_named(self, names: Sequence[str]) -> "DelimitedTable":
+        """Give the columns these names if the file has no header."""
+        self.names = self.names or names[: self.width]
+        return self
 
     def batches(self, columns: Sequence[int]) -> Iterator[RowBatch]:
         blocks_read = 0
@@ -97,6 +105,12 @@ class DelimitedTable(TableFile):
         if len(row) <= last_needed or (self.separator is None and len(row) < self.width):
             return f"the row has fewer cells than the table's {self.width}"
         return None
+
+
+def header_keys(text: TextFile) -> set[str]:
+    """The words of the first lines, as `column_key` spells them. A header is among them."""
+    lines = [line for line in text.head[:5] if not line.startswith("{")]
+    return {column_key(cell) for line in lines for cell in re.split(r"[\s,;|]+", line)}
 
 
 def _head(text: TextFile) -> list[tuple[int, str]]:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -54,9 +55,48 @@ class JsonLinesTable(TableFile):
                     batch.add(number, [_cell(record, name) for name in names])
             yield batch
 
+    def records(self, line: str, number: int) -> list[dict[str, Any] | None]:
+        """The rows in one line. None stands for a line that cannot be read."""
+        return [_object(line, number)]
+
     def _blocks(self) -> Iterator[list[tuple[int, dict[str, Any] | None]]]:
-        for block in self.text.numbered_blocks():
-            yield [(number, _object(line, number)) for number, line in block if line.strip()]
+        for block in _object_texts(self.text):
+            yield [(number, one) for number, line in block for one in self.records(line, number)]
+
+
+def _object_texts(text: TextFile) -> Iterator[list[tuple[int, str]]]:
+    """The lines that are not blank. If objects are indented over many lines, those are joined."""
+    if text.head[:1] != ["{"] or not "".join(text.head[1:2]).startswith((" ", "\t")):
+        for block in text.numbered_blocks():
+            yield [(number, line) for number, line in block if line.strip()]
+        return
+    parts: list[str] = []
+    first = characters = 0
+    for block in text.numbered_blocks():
+        joined = []
+        for number, line in block:
+            first = first if parts else number
+            parts.append(line)
+            characters += len(line)
+            if characters > limits.LINE_CHARACTERS:
+                raise InputError(
+                    f"line {first:,}: an object is longer than {limits.LINE_CHARACTERS:,} "
+                    "characters; put each record on a line of its own"
+                )
+            if line.startswith("}"):
+                joined.append((first, " ".join(parts)))
+                parts, characters = [], 0
+        yield joined
+    if any(map(str.strip, parts)):
+        yield [(first, " ".join(parts))]
+
+
+@lru_cache(maxsize=1)
+def json_keys(text: TextFile) -> set[str]:
+    """The keys of the first JSON objects in the file, as `column_key` spells them."""
+    block = next(filter(None, _object_texts(text)), [])
+    records = [_object(line, number) for number, line in block[:500] if line.lstrip()[0] == "{"]
+    return set(map(column_key, {name for one in records for name, _ in _leaves(one or {})}))
 
 
 def is_json_lines(text: TextFile) -> bool:
@@ -82,6 +122,11 @@ def _object(line: str, number: int) -> dict[str, Any] | None:
 def _cell(record: dict[str, Any], name: str) -> str:
     value = record.get(name)
     if type(value) is str:
+        return value
+    if value is None and name in record:
+        return ""
+    outer, _, inner = name.partition(".")
+    if type(nested := record.get(outer)) is dict and type(value := nested.get(inner)) is str:
         return value
     wanted = column_key(name)
     value = next((leaf for key, leaf in _leaves(record) if column_key(key) == wanted), None)

@@ -1,6 +1,7 @@
 """Limits on the size of input files. docs/traces.md lists them."""
 
 LINE_CHARACTERS = 4_000_000
+LOG_LINE_CHARACTERS = 65_536
 COLUMNS = 10_000
 JSON_NESTING = 64
 UNPACKED_BYTES = 50_000_000_000

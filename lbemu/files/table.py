@@ -20,6 +20,8 @@ class RowBatch:
     rows: list[Sequence[str]] = field(default_factory=list)
     malformed: list[tuple[int, str]] = field(default_factory=list)
     """The line number and the problem of each row that could not be split into cells."""
+    skipped: list[tuple[int, str]] = field(default_factory=list)
+    """The same for each row that is sound, but is not wanted."""
 
     def add(self, line: int, cells: Sequence[str]) -> None:
         self.lines.append(line)

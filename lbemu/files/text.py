@@ -9,6 +9,7 @@ import stat
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 from lbemu.errors import InputError
@@ -44,11 +45,19 @@ _NOT_WESTERN = re.compile(
 class TextFile:
     """A text file, read in blocks of lines so that memory use does not depend on its size."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, separator: str | None = None) -> None:
         self.path = path
+        self.separator = separator
+        """The separator of cells, if the user has stated it."""
         self.suffix = Path(path.name.lower().removesuffix(".gz").removesuffix(".txt")).suffix
         self.guessed_code_page = False
         """Whether any bytes so far were invalid UTF-8 and were read as Windows-1252."""
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The start of each of the first lines that are not blank, by which formats are known."""
+        lines = itertools.chain.from_iterable(itertools.islice(self.blocks(), 2))
+        return [line[:8192] for line in itertools.islice(filter(str.strip, lines), 500)]
 
     def blocks(self) -> Iterator[list[str]]:
         """Yield lists of a few thousand lines, without their line endings."""
@@ -84,7 +93,7 @@ class TextFile:
 
     def _decoded(self) -> Iterator[str]:
         decoder = None
-        for data in self._unpacked():
+        for data in self.unpacked():
             decoder = decoder or _decoder(data)
             try:
                 piece = decoder.decode(data, final=not data)
@@ -98,7 +107,7 @@ class TextFile:
             # Concatenated files have byte-order marks inside, and DOS files end with Ctrl-Z.
             yield piece.replace("\ufeff", "").replace("\x1a", "")
 
-    def _unpacked(self) -> Iterator[bytes]:
+    def unpacked(self) -> Iterator[bytes]:
         """Blocks of bytes, the last of them empty."""
         with _as_input_errors():
             file_status(self.path)

@@ -84,6 +84,8 @@ def _decode(value: Any, kind: types.Type, path: str, hints: Mapping[str, Any]) -
             return choose(value, ["true", "false"], path, "value") == "true"
         case types.StrType() if "choices" in hints:
             return choose(value, hints["choices"], path, "value")
+        case types.StrType() if "keeps_spaces" in hints and value in (" ", "\t"):
+            return value
         case types.StrType():
             return _text(value, kind, path)
     return value

@@ -12,6 +12,7 @@ Column = str | Annotated[int, Meta(ge=1)]
 TimeUnit = Literal["ns", "us", "ms", "s", "m", "h", "d"]
 # The formats import this package, so their names come from their file names.
 FORMAT_NAMES = tuple(name.replace("_", "-") for name in module_names("lbemu.workload.formats"))
+_SEPARATOR_NAMES = {"space": " ", "tab": "\t", "\\t": "\t"}
 
 
 class Trace(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,6 +25,10 @@ class Trace(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     job_class: Column | None = field(default=None, name="class")
     tasks: Column | None = None
     key: Column | None = None
+    server: Column | None = None
+    where: dict[str, str | tuple[str, ...]] | None = None
+    separator: Annotated[str, Meta(extra={"keeps_spaces": True})] | None = None
+    spread: bool = True
     time_unit: TimeUnit | None = None
     duration_unit: TimeUnit | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -42,10 +47,24 @@ class Trace(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             self.tasks,
             self.job_class,
             self.key,
+            self.server,
+            self.where,
         )
         return [name for key in keys if key for name in (key if isinstance(key, dict) else [key])]
 
+    @property
+    def time_columns(self) -> int:
+        """How many of arrival, end and duration are given."""
+        return 3 - [self.arrival, self.end, self.duration].count(None)
+
+    @property
+    def separator_character(self) -> str | None:
+        return self.separator and _SEPARATOR_NAMES.get(self.separator.lower(), self.separator)
+
     def __post_init__(self) -> None:
+        mark = self.separator_character
+        if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
+            raise ValueError('separator must be one character other than a quote, "tab" or "space"')
         if not self.path:
             raise ValueError("path is empty; name the trace file")
         if None not in (self.arrival, self.end, self.duration):

@@ -3,4 +3,6 @@
 from lbemu.files.delimited_table import DelimitedTable
 from lbemu.workload.formats import TraceFormat
 
-FORMAT = TraceFormat(name="csv", recognises=lambda _: True, priority=-2, open_table=DelimitedTable)
+FORMAT = TraceFormat(
+    name="csv", recognises=lambda _: True, priority=-3, open_table=DelimitedTable, is_guessed=True
+)

@@ -59,4 +59,6 @@ def _parse_job(line: str, number: int, problems: RowProblems) -> tuple[float, Fl
     return values[0], values[3:]
 
 
-FORMAT = TraceFormat(name="tr", recognises=lambda text: text.suffix == ".tr", read_jobs=_read_jobs)
+FORMAT = TraceFormat(
+    name="tr", priority=10, recognises=lambda text: text.suffix == ".tr", read_jobs=_read_jobs
+)

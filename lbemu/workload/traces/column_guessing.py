@@ -1,19 +1,26 @@
 """Guesses what each column of a table means, from its name or else from its values."""
 
 import math
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from http import HTTPStatus
 from itertools import pairwise
-from typing import Any
+from statistics import fmean, median
+from typing import Any, NoReturn
 
-from lbemu.files.date_parsing import is_date
+from lbemu.errors import InputError
+from lbemu.files.date_parsing import date_readings, is_date
 from lbemu.files.table import Column, TableFile, column_key
-from lbemu.workload.traces.column_mapping import rough_number, sample_of
-from lbemu.workload.traces.time_parsing import words_of
+from lbemu.scenario.units import SECONDS_IN
+from lbemu.workload.traces.column_mapping import rough_number
+from lbemu.workload.traces.time_parsing import has_own_unit, unit_in_name, unit_of_epoch, words_of
 
 # In each list the likelier word comes first.
 _WORDS = {
     "end": "end endtime ended finish finished completion completed deletion deleted stop",
-    "duration": "duration dur runtime run service elapsed lifetime exec execution latency response",
+    "duration": "duration dur runtime run service elapsed lifetime exec execution latency response "
+    "took taken rt",
     "submit": "arrival arrived arrive submit submitted submission creation created create",
     "start": "start starttime started begin",
     "moment": "timestamp datetime time ts date t",
@@ -21,15 +28,42 @@ _WORDS = {
     "tasks": "tasks ntasks batch",
     "class": "class qos priority category kind type queue partition",
 }
-_NOT_AMOUNTS = {"id", "bytes", "usage", "utilization", "percent", "time", "seconds", "ms"}
-_TOKENS_READ = {"context", "prompt", "input", "prefill", "request"}
-_MAX_COLUMNS = 200
+
+
+def _words(text: str) -> set[str]:
+    return set(text.split())
+
+
+_NOT_TIMES = _words(
+    "id uuid pid seq index number no port byte bytes kb mb size length len status code count "
+    "version tokens year month day weekday hour"
+)
+_NOT_DURATIONS = _words("requested limit max min timeout wait queue connect estimate estimated")
+_NOT_AMOUNTS = _words(
+    "id bytes byte kb mb usage utilization percent time seconds ms code status content body "
+    "response resp payload packet file header headers"
+)
+_NOT_CLASSES = _words("content mime user username client host url uri path addr address ip header")
+_OF_HTTP = _words("method url uri path http referer agent")
+_UPSTREAM = _words("upstream backend origin target")
+_SERVER_COLUMNS = _words(
+    "upstream upstreamaddr upstreamaddress upstreamhost upstreamip backend backendaddr backendip "
+    "backendhost backendserver targetip"
+)
+_TOKENS_READ = _words("context prompt input prefill request")
+_STATUS_CODES = {*HTTPStatus, 0, 499}
+_MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_IP_ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}")
+_THOUSANDS = re.compile(r"\d{1,3}(?:\.\d{3})*")
+_MAX_COLUMNS = _SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True)
 class _ColumnSample:
     column: Column
     words: list[str]
+    cells: list[str]
+    """One for each sampled row, even if it is empty."""
     numbers: list[float]
     is_dated: bool
     is_timed: bool
@@ -38,81 +72,222 @@ class _ColumnSample:
     def is_counter(self) -> bool:
         return len(self.numbers) > 2 and all(b - a == 1 for a, b in pairwise(self.numbers))
 
+    @property
+    def is_status(self) -> bool:
+        return 200 in self.numbers and set(self.numbers) <= _STATUS_CODES
 
-def guess_columns(table: TableFile) -> tuple[dict[str, Any], list[str]]:
-    """Return the guessed keys of `[workload.trace]`, and warnings about them."""
-    free = _candidates(table)
+    @property
+    def is_moment(self) -> bool:
+        return self.is_dated or bool(self.numbers and unit_of_epoch(median(self.numbers)))
+
+    @property
+    def has_unit(self) -> bool:
+        return not self.is_dated and sum(map(has_own_unit, self.cells)) * 2 > len(self.cells)
+
+
+def guess_columns(table: TableFile, stated: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Return the guessed keys of `[workload.trace]`, and warnings about them.
+
+    Where two columns fit a time equally well, it asks, unless the user has `stated` that time.
+    """
+    samples = _candidates(table)
+    free = list(samples)
+    is_settled = sum(bool(stated.get(key)) for key in ("arrival", "end", "duration")) > 1
+    asked = set() if is_settled else {"arrival", "end", "duration"} - stated.keys()
     end = _take(free, "end", [one for one in free if one.is_timed])
-    duration = _take(free, "duration", [one for one in free if one.is_timed and not one.is_dated])
+    lengths = _durations(free)
     # Without a duration, prefer the start: end minus submission would include queueing.
-    roles = ("submit", "start", "moment") if duration else ("start", "submit", "moment")
-    timed = [one for one in free if one.is_timed]
-    arrival = next(filter(None, (_take(free, role, timed) for role in roles)), None)
+    roles = ("submit", "start", "moment") if lengths else ("start", "submit", "moment")
+    timed = [one for one in free if one.is_timed and one not in lengths]
+    if moments := [one for one in timed if one.is_moment]:
+        timed = moments
+    arrival = next(filter(None, (_take(free, r, timed, "arrival" in asked) for r in roles)), None)
+    if not arrival and len(moments) == 1 and (lengths or not asked >= {"duration"}):
+        arrival = moments[0]
+    starts = [one for one in timed if one is arrival or _rank(one, "start") is not None]
+    duration = _best_duration(lengths, starts, end, "duration" in asked)
+    free = [one for one in free if one not in (arrival, duration)]
     amounts = [one for one in free if one.numbers and not _NOT_AMOUNTS & set(one.words)]
-    keys: dict[str, Any] = {
+    chosen = {
         "arrival": arrival,
         "end": None if arrival and duration else end,
         "duration": duration,
     }
+    keys: dict[str, Any] = {key: one.column for key, one in chosen.items() if one}
     notes = []
     if not (end or duration) and (weights := _token_times(amounts)):
         keys["duration"] = weights
         notes.append("the times per token are placeholders; replace them with your model's")
-    if list(keys.values()).count(None) > 1 and not (end or duration):
-        keys |= _by_values(free, arrival, bool(table.names))
+    if len(keys) < 2 and not (end or duration or is_settled):
+        keys |= _by_values(free, arrival, bool(table.names and all(table.names)), asked)
         notes.append("the names do not show which columns hold the times; check the guess")
-    keys["tasks"] = _take(free, "tasks", amounts)
-    keys["size"] = _take(free, "size", amounts)
-    keys["class"] = _take(free, "class", free)
-    return {key: value for key, value in keys.items() if value}, notes
+    is_http = any(_OF_HTTP & set(one.words) or one.is_status for one in samples)
+    if duration and (is_http or {"latency", "response"} & set(duration.words)):
+        notes.append(f"{duration.column} probably includes queueing, which a replay counts again")
+    used = next((one for one in samples if one.column == stated.get("duration")), duration)
+    if used and "time_unit" not in stated and (unit := _confirmed_unit(used, starts, end)):
+        keys["duration_unit"] = unit
+    if arrival and arrival.column == "msec":  # nginx's name for seconds with three decimals
+        keys["time_unit"] = unit_of_epoch(median(arrival.numbers or [0])) or "ms"
+    # In a log of requests, a size is that of a message.
+    sizes = [one for one in amounts if not (is_http and "size" in one.words)]
+    labels = [one for one in free if not _NOT_CLASSES & set(one.words)]
+    for key, among in (("tasks", amounts), ("size", sizes), ("class", labels)):
+        if found := _take(free, key, among):
+            keys[key] = found.column
+    for one in free:
+        if "".join(one.words) in _SERVER_COLUMNS and not (one.numbers or one.has_unit):
+            keys.setdefault("server", one.column)
+    return keys, notes
 
 
 def _candidates(table: TableFile) -> list[_ColumnSample]:
     columns = list(range(min(table.width, _MAX_COLUMNS)))
     spellings = [column_key(name) for name in table.names]
+    rows = next((batch.rows[:_SAMPLE_ROWS] for batch in table.batches(columns) if batch.rows), [])
     candidates = []
-    for index, cells in zip(columns, sample_of(table, columns), strict=True):
+    for index in columns:
         name = table.names[index] if table.names else ""
         usable = name and name.isprintable() and spellings.count(column_key(name)) == 1
+        every = [row[index].strip() for row in rows]
+        cells = [cell for cell in every if cell not in ("", "-")]
         numbers = [number for number in map(rough_number, cells) if math.isfinite(number)]
+        if any(map(_IP_ADDRESS.fullmatch, cells)) and not all(map(_THOUSANDS.fullmatch, cells)):
+            numbers = []
         dated = sum(map(is_date, cells)) * 2 > len(cells)
-        timed = dated or sum(cell.strip()[0].isdigit() for cell in cells) * 2 > len(cells)
+        timed = dated or sum(map(has_own_unit, cells)) * 2 > len(cells)
         numbers = numbers if len(numbers) * 2 > len(cells) and not dated else []
         words = words_of(name)
-        timed = (timed or bool(numbers)) and "id" not in words
-        candidates.append(
-            _ColumnSample(name if usable else index + 1, words, numbers, dated, timed)
-        )
+        is_excluded = "id" in words if dated else bool(_NOT_TIMES & set(words))
+        timed = (timed or bool(numbers)) and not is_excluded
+        column = name if usable else index + 1
+        candidates.append(_ColumnSample(column, words, every, numbers, dated, timed))
     return candidates
 
 
-def _take(free: list[_ColumnSample], role: str, among: list[_ColumnSample]) -> Column | None:
-    for word in _WORDS[role].split():
-        for one in sorted(among, key=lambda one: len(one.words)):
-            if word in one.words and one in free:
-                free.remove(one)
-                return one.column
+def _rank(one: _ColumnSample, role: str) -> tuple[int, int] | None:
+    """Lower is likelier. None means that the name does not suggest the role."""
+    places = [place for place, word in enumerate(_WORDS[role].split()) if word in one.words]
+    return (places[0], len(one.words)) if places else None
+
+
+def _take(
+    free: list[_ColumnSample], role: str, among: list[_ColumnSample], asks: bool = False
+) -> _ColumnSample | None:
+    ranked = [(rank, one) for one in among if one in free and (rank := _rank(one, role))]
+    if not ranked:
+        return None
+    best = [one for rank, one in ranked if rank == min(rank for rank, _ in ranked)]
+    if asks and any(one.cells != best[0].cells for one in best):
+        _ask("arrival", best)
+    free.remove(best[0])
+    return best[0]
+
+
+def _durations(free: list[_ColumnSample]) -> list[_ColumnSample]:
+    possible = [
+        one
+        for one in free
+        if one.is_timed
+        and not one.is_moment
+        and not _NOT_DURATIONS & set(one.words[:-1] or one.words)
+    ]
+    named = [
+        one
+        for one in possible
+        if (_rank(one, "duration") or (_UPSTREAM & set(one.words) and "time" in one.words))
+        and not (_rank(one, "start") or _rank(one, "submit"))
+        and not (one.is_status and one.words[-1] == "response")
+        and not (one.is_counter and one.words in (["run"], ["service"]))
+    ]
+    if named or not any(one.is_moment for one in free):
+        return named
+    # Beside a date, a time that is too small to be one is a duration.
+    return [one for one in possible if one.has_unit or one.words == ["request", "time"]]
+
+
+def _best_duration(
+    lengths: list[_ColumnSample], starts: list[_ColumnSample], end: _ColumnSample | None, asks: bool
+) -> _ColumnSample | None:
+    for preferred in (
+        [one for one in lengths if _UPSTREAM & set(one.words)],
+        [one for one in lengths if _confirmed_unit(one, starts, end)],
+        [one for one in lengths if {"service", "time"} <= set(one.words)],
+    ):
+        lengths = preferred or lengths
+    if asks and any(one.cells != lengths[0].cells for one in lengths):
+        _ask("duration", lengths)
+    return lengths[0] if lengths else None
+
+
+def _confirmed_unit(
+    duration: _ColumnSample, starts: list[_ColumnSample], end: _ColumnSample | None
+) -> str | None:
+    """The unit in which the durations are the time from a start column to the end column."""
+    if not end or duration.has_unit:
+        return None
+    for start in starts:
+        rows = zip(_seconds(start), _seconds(end), map(rough_number, duration.cells), strict=True)
+        ratios = [(last - first) / took for first, last, took in rows if took > 0 and last > first]
+        for unit in ("ns", "us", "ms", "s", "m", "h"):
+            if ratios and abs(median(ratios) / SECONDS_IN[unit] - 1) < 0.1:
+                # Plain numbers that agree share a unit, but do not show which.
+                is_known = start.is_moment or unit_in_name(str(start.column))
+                return unit if is_known else None
     return None
+
+
+def _seconds(one: _ColumnSample) -> list[float]:
+    if one.is_dated:
+        moments = [next(iter(date_readings(cell).values()), None) for cell in one.cells]
+        return [m.timestamp() if m and 1970 < m.year < 3000 else math.nan for m in moments]
+    unit = unit_in_name(str(one.column)) or unit_of_epoch(median(one.numbers or [0])) or "s"
+    return [rough_number(cell) * SECONDS_IN[unit] for cell in one.cells]
 
 
 def _token_times(amounts: list[_ColumnSample]) -> dict[str, str]:
     return {
         str(one.column): "0.1ms" if _TOKENS_READ & set(one.words) else "20ms"
         for one in amounts
-        if "tokens" in one.words and "total" not in one.words
+        if ("tokens" in one.words and "total" not in one.words)
+        or one.words in (["input", "length"], ["output", "length"])
     }
 
 
-def _by_values(free: list[_ColumnSample], arrival: Column | None, named: bool) -> dict[str, Column]:
+def _by_values(
+    free: list[_ColumnSample], arrival: _ColumnSample | None, named: bool, asked: Collection[str]
+) -> dict[str, Column]:
     """The first column of times is the arrival; the next is the end, if it is never earlier."""
-    timed = [one for one in free if one.is_dated or one.numbers]
-    if len(timed) > 2 and timed[0].is_counter:
+    days = [b for a, b in pairwise(free) if a.cells and _MONTH.fullmatch(a.cells[0])]
+    timed = [one for one in free if one.is_timed and not one.is_status and one not in days]
+    if len(timed) > 2 and timed[0].is_counter and not timed[0].is_moment:
         del timed[0]
-    if arrival or len(timed) < 2 or (named and len(timed) > 2):
-        return {}
-    first = next((one for one in timed if one.is_dated), timed[0])
+    first = arrival or next((one for one in timed if one.is_moment), timed[0] if timed else None)
     others = [one for one in timed if one is not first]
-    second = next((one for one in others if one.is_dated), others[0])
+    if not first or not others or (named and not arrival and len(others) > 1):
+        return {}
+    if "duration" not in asked:
+        return {"arrival": first.column}
+    # A lone whole number in a line of text is as likely to be a count of bytes.
+    is_text = sum(not (one.numbers or one.is_timed) for one in free) > 1
+    is_whole = others[0].numbers and not any(number % 1 for number in others[0].numbers)
+    if arrival or len(others) > 1 or (is_text and is_whole):
+        _ask("duration", others, "" if arrival else f" --set workload.trace.arrival={first.column}")
+    (second,) = others
     pairs = list(zip(first.numbers, second.numbers, strict=False))
     is_end = second.is_dated or (pairs and all(start <= end for start, end in pairs))
     return {"arrival": first.column, "end" if is_end else "duration": second.column}
+
+
+def _ask(key: str, options: list[_ColumnSample], also: str = "") -> NoReturn:
+    def meaning(one: _ColumnSample) -> str:
+        if key == "duration" and one.numbers and not one.is_moment:
+            return f"a mean of {fmean(min(abs(n), 1e30) for n in one.numbers):.4g} at the start"
+        return f"starts at {next(filter(None, one.cells), '')[:40]!r}"
+
+    choices = [
+        f"\n  --set workload.trace.{'end' if one.is_moment and key == 'duration' else key}"
+        f"={one.column}{also}  ({meaning(one)})"
+        for one in options[:8]
+    ]
+    raise InputError(f"cannot tell which column holds the {key}; choose one:{''.join(choices)}")

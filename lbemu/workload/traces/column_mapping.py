@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from statistics import median_low
+from statistics import fmean, median_low
 
 from lbemu.errors import InputError
 from lbemu.files.date_parsing import is_date
@@ -12,6 +12,7 @@ from lbemu.files.number_parsing import NumberParser
 from lbemu.files.table import TableFile
 from lbemu.scenario import limits
 from lbemu.scenario.trace_settings import Column, TimeUnit, Trace
+from lbemu.scenario.units import format_time, in_seconds
 from lbemu.workload.traces.time_parsing import unit_in_name, unit_of_epoch
 
 _SAMPLE_ROWS = 200
@@ -27,6 +28,8 @@ class TimeColumn:
     column: int
     unit: TimeUnit | None
     """None for a column of dates."""
+    is_assumed: bool = False
+    """Whether nothing shows the unit, so that it is seconds by default."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,18 @@ class ColumnMapping:
     tasks: int | None
     job_class: int | None
     key: int | None
+    server: int | None
     numbers: NumberParser
 
     @property
     def columns(self) -> list[int]:
         used = [
             *self.size,
-            *(one for one in (self.tasks, self.job_class, self.key) if one is not None),
+            *(
+                one
+                for one in (self.tasks, self.job_class, self.key, self.server)
+                if one is not None
+            ),
         ]
         for one in (self.arrival, self.end, self.duration):
             used += [one.column] if isinstance(one, TimeColumn) else one or []
@@ -52,15 +60,18 @@ class ColumnMapping:
 
 
 def map_columns(trace: Trace, table: TableFile) -> ColumnMapping:
-    if [trace.arrival, trace.end, trace.duration].count(None) > 1:
+    if trace.time_columns < 2:
         raise InputError(
             "workload.trace needs the columns of two of arrival, end and duration; "
             "`lbemu trace FILE` suggests them"
         )
-    arrival, end = _find(table, "arrival", trace.arrival), _find(table, "end", trace.end)
+    arrival, end = (
+        find_column(table, "arrival", trace.arrival),
+        find_column(table, "end", trace.end),
+    )
     duration = _weights(table, "duration", trace.duration)
     size = _weights(table, "size", trace.size)
-    tasks = _find(table, "tasks", trace.tasks)
+    tasks = find_column(table, "tasks", trace.tasks)
     numeric = [one for one in (arrival, end, tasks, *duration, *size) if one is not None]
     numbers = NumberParser(table, numeric, trace.decimal)
     starts, ends = (
@@ -70,23 +81,24 @@ def map_columns(trace: Trace, table: TableFile) -> ColumnMapping:
     lengths: TimeColumn | Weights | None = duration or None
     if isinstance(trace.duration, str | int):
         (column,) = duration
-        lengths = TimeColumn(column, _duration_unit(trace, table.label(column), starts or ends))
-    job_class = _find(table, "class", trace.job_class)
-    return ColumnMapping(
-        starts, ends, lengths, size, tasks, job_class, _find(table, "key", trace.key), numbers
-    )
+        lengths = _duration_column(trace, table, column, starts or ends)
+    job_class = find_column(table, "class", trace.job_class)
+    key, server = find_column(table, "key", trace.key), find_column(table, "server", trace.server)
+    return ColumnMapping(starts, ends, lengths, size, tasks, job_class, key, server, numbers)
 
 
-def sample_of(table: TableFile, columns: list[int]) -> list[list[str]]:
+def sample_of(
+    table: TableFile, columns: list[int], rows: int | None = _SAMPLE_ROWS
+) -> list[list[str]]:
     """For each column, the first cells that are not empty."""
     batch = next((batch for batch in table.batches(columns) if batch.rows), None)
     return [
-        [cell for cell in batch.column(place) if cell.strip()][:_SAMPLE_ROWS] if batch else []
+        [cell for cell in batch.column(place) if cell.strip()][:rows] if batch else []
         for place in range(len(columns))
     ]
 
 
-def _find(table: TableFile, key: str, column: Column | None) -> int | None:
+def find_column(table: TableFile, key: str, column: Column | None) -> int | None:
     try:
         return None if column is None else table.find(column)
     except InputError as error:
@@ -96,7 +108,7 @@ def _find(table: TableFile, key: str, column: Column | None) -> int | None:
 def _weights(table: TableFile, key: str, given: Column | Mapping[str, float] | None) -> Weights:
     weights: Weights = {}
     for column, weight in given.items() if isinstance(given, Mapping) else [(given, 1.0)]:
-        if (found := _find(table, key, column)) is not None:
+        if (found := find_column(table, key, column)) is not None:
             weights[found] = weights.get(found, 0.0) + weight
     return weights
 
@@ -125,7 +137,7 @@ def _time_column(table: TableFile, column: int, stated: TimeUnit | None) -> Time
             'dates; add time_unit = "s" if they are seconds, or else time_unit = "d" '
             "and the duration_unit"
         )
-    return TimeColumn(column, unit or "s")
+    return TimeColumn(column, unit or "s", is_assumed=not unit and bool(values))
 
 
 def rough_number(cell: str) -> float:
@@ -140,11 +152,25 @@ def rough_number(cell: str) -> float:
         return math.nan
 
 
-def _duration_unit(trace: Trace, name: str, stamps: TimeColumn | None) -> TimeUnit:
-    unit = trace.duration_unit or unit_in_name(name) or trace.time_unit
-    if not unit and stamps and stamps.unit not in (None, "s"):
+def _duration_column(
+    trace: Trace, table: TableFile, column: int, stamps: TimeColumn | None
+) -> TimeColumn:
+    name = table.label(column)
+    if unit := trace.duration_unit or unit_in_name(name) or trace.time_unit:
+        return TimeColumn(column, unit)
+    (cells,) = sample_of(table, [column])
+    values = [value for cell in cells if 0 < (value := rough_number(cell)) < 1e30]
+    if values and stamps and stamps.unit not in (None, "s"):
         raise InputError(
             f"the times are in {stamps.unit}, but the unit of {name} is unknown; "
-            f'add duration_unit = "{stamps.unit}" or duration_unit = "s"'
+            f"add one of these to workload.trace:{unit_choices(fmean(values))}"
         )
-    return unit or "s"
+    return TimeColumn(column, "s", is_assumed=bool(values))
+
+
+def unit_choices(mean: float, prefix: str = "") -> str:
+    """A line for each unit that a duration may have, with the mean that it would give."""
+    return "".join(
+        f'\n  {prefix}duration_unit="{unit}"  (a mean of {format_time(in_seconds(mean, unit))})'
+        for unit in ("s", "ms", "us", "ns")
+    )

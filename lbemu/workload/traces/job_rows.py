@@ -1,5 +1,6 @@
 """The array in which a trace's jobs are stored, and the filter that drops unusable rows."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NoReturn
@@ -8,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbemu.errors import InputError
-from lbemu.files.text import one_line
 from lbemu.scenario import limits
 
 NANOSECONDS = 1e9
@@ -25,6 +25,12 @@ ROW = np.dtype(
         ("label", "i4"),
         ("key", "u4"),  # a hash of the key column
     ]
+)
+# Any other text could be an address or a name that has slipped into the wrong column.
+_SAFE_TO_SHOW = re.compile(
+    r"[-+]?\d*[.,]?\d*(?:e[-+]?\d+)?|\d{4}-\d\d-\d\d[-+\d:. TZ]*|\d\d?:\d\d(?::\d\d)?"
+    r"|n/?a|nan|-?inf|null|none|unknown|running|pending",
+    re.IGNORECASE,
 )
 Rows = NDArray[np.void]
 Mask = NDArray[np.bool_]
@@ -45,7 +51,8 @@ class RowProblems:
     def add(self, what: str, line: int, count: int, cell: str = "") -> None:
         self._counts[what] += count
         if what not in self._first:
-            self._first[what] = f"line {line:,}" + (f": {one_line(cell, 40)!r}" if cell else "")
+            is_shown = 0 < len(cell) <= 40 and _SAFE_TO_SHOW.fullmatch(cell)
+            self._first[what] = f"line {line:,}" + (f": {cell!r}" if is_shown else "")
 
     def refuse_job(self, line: int, tasks: float) -> NoReturn:
         raise InputError(

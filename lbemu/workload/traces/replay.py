@@ -26,9 +26,9 @@ class TraceReplay:
             self.totals = totals = totals_of(self._loaded, trace.skip)
             load = totals.rate / scenario.rate_at_full_load(totals.mean_service, totals.mean_work)
             self._factor = trace.load / load if trace.load else trace.rate_factor or 1.0
-            if not totals.length and (trace.load or trace.rate_factor):
+            if not totals.span and (trace.load or trace.rate_factor):
                 raise InputError("all jobs arrive at once, so it has no rate to rescale")
-            if totals.length / self._factor > limits.SECONDS:
+            if totals.span / self._factor > limits.SECONDS:
                 raise InputError(
                     f"would last more than {limits.SECONDS:,.0f} s; "
                     "check time_unit, load and rate_factor in workload.trace"
@@ -41,12 +41,12 @@ class TraceReplay:
             load=trace.load or load * self._factor,
             mean_service=totals.mean_service,
             mean_batch=totals.tasks / totals.jobs,
-            length=totals.length / self._factor,
+            length=totals.span / self._factor,
             warnings=tuple(f"{name}: {warning}" for warning in warnings),
         )
 
     def chunks(self, seed: np.random.SeedSequence) -> Iterator[Jobs]:
-        for arrival, block in self._loaded.blocks(self._skip):
+        for arrival, block in self._loaded.spread_blocks(self._skip, np.random.default_rng(seed)):
             tasks = block["tasks"].astype(np.int64)
             chunk_of_job = (np.cumsum(tasks) - tasks) // TASKS_PER_CHUNK
             cuts = (np.flatnonzero(np.diff(chunk_of_job)) + 1).tolist()
@@ -63,7 +63,7 @@ class TraceReplay:
 
     def _warnings(self, scenario: Scenario) -> Iterator[str]:
         totals = self.totals
-        if not totals.length:
+        if not totals.span:
             yield "all jobs arrive at once; the rate and load assume the longest duration"
         if totals.labels_seen > limits.CLASSES:
             yield (

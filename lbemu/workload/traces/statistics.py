@@ -38,6 +38,8 @@ class TraceStatistics:
     batch_max: int
     busy_mean: float
     """The size units in use, on average, if every task started as it arrived."""
+    upstream_servers: int
+    """How many the log names, or 0."""
     classes: dict[str, int]
     """The number of jobs in each class."""
     warnings: tuple[str, ...]
@@ -58,17 +60,19 @@ class TraceStatistics:
             f"{self.busy_mean:,.1f} in use on average",
             "classes": ", ".join(classes[:6]) + (", ..." if classes[6:] else ""),
         }
+        if self.upstream_servers:
+            rows["upstreams"] = counted(self.upstream_servers, "server")
         return [f"{label:<12}{text}" for label, text in rows.items()]
 
 
 def describe(trace: Trace) -> TraceStatistics:
     loaded = load_trace(trace)
     totals = totals_of(loaded, trace.skip)
-    squared_gaps, tasks_in_window = _arrivals(loaded, totals, trace.skip)
-    median, p99 = _duration_quantiles(loaded, totals, trace.skip).tolist()
+    gap_cv, tasks_in_window = _arrivals(loaded, totals, trace.skip)
+    median, p99 = duration_quantiles(loaded, totals, trace.skip, [0.5, 0.99]).tolist()
     warnings = list(loaded.warnings)
     quiet_windows = int(np.searchsorted(np.cumsum(tasks_in_window), totals.tasks / 100))
-    if quiet_windows >= WINDOWS / 4:
+    if quiet_windows >= WINDOWS / 4 and totals.length > loaded.clock_step:
         skip = math.floor(trace.skip + totals.length * quiet_windows / WINDOWS)
         warnings.append(
             f"the first {quiet_windows}% of the time has under 1% of the tasks, which lowers "
@@ -81,7 +85,7 @@ def describe(trace: Trace) -> TraceStatistics:
         rows_left_out=loaded.rows_left_out,
         length=totals.length,
         rate=totals.rate,
-        gap_cv=cv_from_sums(totals.jobs - (not trace.skip), totals.length, squared_gaps),
+        gap_cv=gap_cv,
         peak_to_mean=float(tasks_in_window.max() / tasks_in_window.mean()),
         duration_mean=totals.mean_service,
         duration_cv=totals.service_cv,
@@ -91,24 +95,27 @@ def describe(trace: Trace) -> TraceStatistics:
         size_max=totals.largest,
         batch_max=max(totals.batches),
         busy_mean=totals.rate * totals.mean_work,
+        upstream_servers=loaded.upstream_servers,
         classes=dict(zip(totals.class_names, totals.class_jobs.tolist(), strict=True)),
         warnings=tuple(warnings),
     )
 
 
 def _arrivals(loaded: LoadedTrace, totals: TraceTotals, skip: float) -> tuple[float, np.ndarray]:
-    """The sum of the squared gaps, and the tasks in each window."""
+    """The cv of the gaps, and the tasks in each window."""
     squares, previous, tasks = 0.0, 0.0, np.zeros(WINDOWS)
-    for arrival, rows in loaded.blocks(skip):
+    for arrival, rows in loaded.spread_blocks(skip, np.random.default_rng(0)):
         squares += float(np.square(np.diff(arrival, prepend=previous)).sum())
         previous = arrival[-1]
-        window = (arrival * WINDOWS / (totals.length or 1)).astype(int).clip(max=WINDOWS - 1)
+        window = (arrival * WINDOWS / (totals.span or 1)).astype(int).clip(max=WINDOWS - 1)
         tasks += np.bincount(window, rows["tasks"], WINDOWS)
-    return squares, tasks
+    return cv_from_sums(totals.jobs - (not skip), previous, squares), tasks
 
 
-def _duration_quantiles(loaded: LoadedTrace, totals: TraceTotals, skip: float) -> np.ndarray:
-    """The median and p99, from a random sample where the trace is long."""
+def duration_quantiles(
+    loaded: LoadedTrace, totals: TraceTotals, skip: float, levels: list[float]
+) -> np.ndarray:
+    """Quantiles over tasks, from a random sample where the trace is long."""
     listed = loaded.task_durations.length > 0
     share = MAX_SAMPLED / (totals.tasks if listed else totals.jobs)
     rng = np.random.default_rng(0)
@@ -123,5 +130,5 @@ def _duration_quantiles(loaded: LoadedTrace, totals: TraceTotals, skip: float) -
             values.append(chosen["duration"])
             weights.append(chosen["tasks"])
     return np.quantile(
-        np.concatenate(values), [0.5, 0.99], weights=np.concatenate(weights), method="inverted_cdf"
+        np.concatenate(values), levels, weights=np.concatenate(weights), method="inverted_cdf"
     )

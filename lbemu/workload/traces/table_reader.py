@@ -1,18 +1,19 @@
 """Converts the rows of a table into jobs."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from zlib import crc32
 
 import numpy as np
 
 from lbemu.files.date_parsing import DateParser
-from lbemu.files.table import TableFile
 from lbemu.scenario import limits
-from lbemu.scenario.trace_settings import Trace
 from lbemu.workload.jobs import Floats
-from lbemu.workload.traces.class_labels import ClassLabels
-from lbemu.workload.traces.column_mapping import TimeColumn, Weights, map_columns
+from lbemu.workload.traces.class_labels import MAX_LABELS, ClassLabels
+from lbemu.workload.traces.coarse_clock import ClockWatcher
+from lbemu.workload.traces.column_mapping import TimeColumn, Weights, find_column, map_columns
 from lbemu.workload.traces.job_rows import NANOSECONDS, ROW, RowFilter, RowProblems, Rows
+from lbemu.workload.traces.opened_table import OpenedTable
 from lbemu.workload.traces.time_parsing import TimestampParser, durations
 
 _CENTURY = 100 * 365 * 86_400.0
@@ -21,30 +22,49 @@ Cells = dict[int, list[str]]
 
 
 class TableReader:
-    def __init__(
-        self, trace: Trace, table: TableFile, labels: ClassLabels, problems: RowProblems
-    ) -> None:
+    def __init__(self, opened: OpenedTable, labels: ClassLabels, problems: RowProblems) -> None:
+        trace, table = opened.trace, opened.table
         self._table, self._labels, self._problems = table, labels, problems
         self.mapping = mapping = map_columns(trace, table)
         dated = [one.column for one in (mapping.arrival, mapping.end) if one and not one.unit]
         dates = DateParser(table, dated, trace.date_order)
         self._timestamps = TimestampParser(mapping.numbers, dates)
+        self._total = None
+        if opened.total:
+            self._total = TimeColumn(table.find(opened.total), opened.layout.units[opened.total])
+        self._service = find_column(table, "format", opened.layout.service)
+        self.clock: ClockWatcher | None = None
+        self.servers: set[str] = set()
+        self.services: set[str] = set()
 
     def batches(self) -> Iterator[Rows]:
-        columns = self.mapping.columns
+        more = {self._total.column if self._total else None, self._service}
+        columns = sorted({*self.mapping.columns, *(one for one in more if one is not None)})
         for batch in self._table.batches(columns):
             for line, fault in batch.malformed:
                 self._problems.left_out(fault, line)
+            for line, reason in batch.skipped:
+                self._problems.add(f"skipped: {reason}", line, 1)
             if batch.rows:
                 cells = {column: batch.column(place) for place, column in enumerate(columns)}
                 with np.errstate(invalid="ignore", over="ignore"):
                     rows = self._rows(cells, RowFilter(batch.lines, self._problems))
                 yield rows
 
+    def assumed_units(self) -> dict[str, str]:
+        """The columns that were read as seconds without evidence, by the key that would say."""
+        mapping = self.mapping
+        times = {"time_unit": mapping.arrival or mapping.end, "duration_unit": mapping.duration}
+        return {
+            key: self._table.label(one.column)
+            for key, one in times.items()
+            if isinstance(one, TimeColumn) and one.is_assumed
+        }
+
     def _rows(self, cells: Cells, checks: RowFilter) -> Rows:
         rows = np.zeros(len(checks.lines), ROW)
         rows["size"] = rows["tasks"] = 1
-        rows["arrival"], rows["duration"] = self._times(cells, checks)
+        stamps, rows["arrival"], rows["duration"] = self._times(cells, checks)
         if self.mapping.tasks is not None:
             rows["tasks"] = self._tasks(self.mapping.tasks, cells, checks)
         if self.mapping.size:
@@ -55,26 +75,46 @@ class TableReader:
             rows["key"] = [
                 crc32(cell.strip().encode(errors="replace")) for cell in cells[self.mapping.key]
             ]
+        for column, seen in ((self.mapping.server, self.servers), (self._service, self.services)):
+            if column is not None and len(seen) < MAX_LABELS:
+                seen.update(set(compress(cells[column], checks.kept)) - {"", "-"})
+        if checks.kept.any():
+            self._watch_clock(cells, checks).add(stamps[checks.kept], rows["duration"][checks.kept])
         return rows[checks.kept]
 
-    def _times(self, cells: Cells, checks: RowFilter) -> tuple[Floats, Floats]:
-        """Arrivals in nanoseconds and durations in seconds, from any two of the time columns."""
+    def _watch_clock(self, cells: Cells, checks: RowFilter) -> ClockWatcher:
+        if not self.clock:
+            timed = self.mapping.arrival or self.mapping.end
+            assert timed
+            written = list(compress(cells[timed.column], checks.kept))
+            self.clock = ClockWatcher(written, timed.unit, self._timestamps.is_calendar)
+        return self.clock
+
+    def _times(self, cells: Cells, checks: RowFilter) -> tuple[Floats, Floats, Floats]:
+        """The timestamps as written and the arrivals, both in nanoseconds, and the durations."""
         mapping = self.mapping
         given = filter(None, (mapping.arrival, mapping.end))
         stamps = [self._read_timestamps(one, cells, checks) for one in given]
         if mapping.duration is None:
             arrival, end = stamps
             checks.drop(end < arrival, "the end is before the start")
-            return arrival, (end - arrival) / NANOSECONDS
+            return arrival, arrival, (end - arrival) / NANOSECONDS
         if isinstance(mapping.duration, TimeColumn):
-            column, unit = mapping.duration.column, mapping.duration.unit or "s"
-            duration = durations(cells[column], checks.lines, unit, mapping.numbers)
-            self._drop_unknown(duration, column, cells[column], checks, "a duration")
+            duration = self._read_durations(mapping.duration, cells, checks)
         else:
             duration = self._sum(mapping.duration, cells, checks)
         checks.drop(duration > _CENTURY, "the duration is over a century")
-        arrival = stamps[0] if mapping.arrival else stamps[0] - np.rint(duration * NANOSECONDS)
-        return arrival, duration
+        if mapping.arrival:
+            return stamps[0], stamps[0], duration
+        total = self._read_durations(self._total, cells, checks) if self._total else duration
+        checks.drop(total > _CENTURY, "the duration is over a century")
+        return stamps[0], stamps[0] - np.rint(total * NANOSECONDS), duration
+
+    def _read_durations(self, timed: TimeColumn, cells: Cells, checks: RowFilter) -> Floats:
+        own = cells[timed.column]
+        seconds = durations(own, checks.lines, timed.unit or "s", self.mapping.numbers)
+        self._drop_unknown(seconds, timed.column, own, checks, "a duration")
+        return seconds
 
     def _read_timestamps(self, timed: TimeColumn, cells: Cells, checks: RowFilter) -> Floats:
         own = cells[timed.column]

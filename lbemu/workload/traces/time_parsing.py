@@ -29,6 +29,7 @@ _WITH_A_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)")
 _HOURS_MINUTES_SECONDS = re.compile(
     r"(?:(\d+)(?:-| days?,? ))?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)"
 )
+_SEVERAL_UNITS = re.compile(r"(?:(\d+)h)?(?:(\d+)m)?(\d+(?:\.\d+)?)s")  # as Go writes them
 _LONGEST_TIME = 64
 
 
@@ -50,6 +51,15 @@ def unit_of_epoch(value: float) -> TimeUnit | None:
     return next(fitting, None)
 
 
+def has_own_unit(cell: str) -> bool:
+    """Whether the cell is a time that needs no unit from elsewhere."""
+    text = cell.strip().lower()[:_LONGEST_TIME]
+    quantity = re.fullmatch(r"[\d.,' ]*\d\s*([^\W\d]+)", text)
+    if quantity and quantity[1] in SECONDS_IN:
+        return True
+    return bool(_HOURS_MINUTES_SECONDS.fullmatch(text) or _SEVERAL_UNITS.fullmatch(text))
+
+
 def seconds_in(cell: str, line: int, unit: TimeUnit, numbers: NumberParser) -> float:
     """A bare number in `unit`, a number with its own unit, or [days-]hours:minutes:seconds."""
     text = cell.strip().lower()
@@ -58,6 +68,9 @@ def seconds_in(cell: str, line: int, unit: TimeUnit, numbers: NumberParser) -> f
     if clock := _HOURS_MINUTES_SECONDS.fullmatch(text):
         days, hours, minutes, seconds = (float(p.replace(",", ".")) for p in clock.groups("0"))
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if (parts := _SEVERAL_UNITS.fullmatch(text)) and (parts[1] or parts[2]):
+        hours, minutes, seconds = map(float, parts.groups("0"))
+        return (hours * 60 + minutes) * 60 + seconds
     if (quantity := _WITH_A_UNIT.fullmatch(text)) and quantity[2] in SECONDS_IN:
         return in_seconds(numbers.read(quantity[1], line), quantity[2])
     return in_seconds(numbers.read(text, line), unit)
@@ -84,8 +97,17 @@ class TimestampParser:
         self._origin: int | None = None
         """In nanoseconds. It is a whole number of days, so it is an integer in every unit."""
 
+    @property
+    def is_calendar(self) -> bool:
+        """Whether the times so far are of this century, and not counted from the trace's start."""
+        return (self._origin or 0) > _YEAR_2001 * NANOSECONDS
+
     def read_dates(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
-        read = list(map(self._dates.microseconds, cells, lines))
+        known: dict[str, int | None] = {}
+        for cell, line in zip(cells, lines, strict=True):
+            if cell not in known:
+                known[cell] = self._dates.microseconds(cell, line)
+        read = [known[cell] for cell in cells]
         return self._from_origin(np.array(read, float), 1000)
 
     def read_numbers(self, cells: Sequence[str], lines: Sequence[int], unit: TimeUnit) -> Floats:

@@ -43,7 +43,9 @@ class TraceTotals:
         self.service_cv = cv_from_sums(tasks, service, squares)
         self.mean_size: float = sizes / tasks
         self.mean_work: float = work / tasks
-        self.rate: float = tasks / (self.length or self.longest)
+        self.span = self.length + loaded.clock_step
+        """The time within which all jobs arrive, once they are spread."""
+        self.rate: float = tasks / (self.span or self.longest)
         self.labels_seen = np.count_nonzero(self._label_jobs)
         self.class_names, self.class_of_label = _classes(loaded.labels, self._label_jobs)
         self.class_jobs = np.bincount(self.class_of_label, self._label_jobs).astype(np.int64)

@@ -38,6 +38,10 @@ def replayed(trace_scenario):
             for name in vars(chunks[0])
         }
         warnings = [warning.partition(": ")[2] for warning in source.profile.warnings]
-        return SimpleNamespace(**columns, chunks=chunks, profile=source.profile, warnings=warnings)
+        units = [warning for warning in warnings if warning.startswith("nothing shows the unit")]
+        others = [warning for warning in warnings if warning not in units]
+        return SimpleNamespace(
+            **columns, chunks=chunks, profile=source.profile, warnings=others, unit_warnings=units
+        )
 
     return replay

@@ -13,6 +13,8 @@ from lbemu.scenario import from_mapping
 from lbemu.workload import poisson_equivalent
 from lbemu.workload.traces import external_sort
 from lbemu.workload.traces.job_rows import ROW
+from lbemu.workload.traces.scenario_generator import generate_scenario
+from tests.lbemu.workload.log_samples import LOGS, Request, written
 
 quickly = settings(derandomize=True, max_examples=100, deadline=None)
 JUNK = ["", " ", "-1", "0", "1e400", "1e300", "1e-320", "nan", "9" * 30, "n/a", "1,5", "5ms", "#"]
@@ -100,3 +102,36 @@ def test_damage_gives_jobs_or_a_message(replayed, writer, place, junk):
     with suppress(InputError):
         jobs = replayed(data[:place] + junk + data[place:], suffix)
         assert jobs.arrival == sorted(jobs.arrival)
+
+
+REQUESTS = st.lists(
+    st.builds(Request, st.integers(0, 10**8), st.integers(1, 10**5), st.integers(0, 50)),
+    min_size=1,
+    max_size=6,
+)
+
+
+@settings(quickly, max_examples=150)
+@given(requests=REQUESTS, name=st.sampled_from(sorted(LOGS)), packed=st.booleans())
+def test_every_log_gives_back_its_requests(replayed, requests, name, packed):
+    log, data = LOGS[name], written(name, requests).encode()
+    jobs = replayed(gzip.compress(data) if packed else data, ".log", spread=False)
+    expected = sorted(map(log.job, requests), key=lambda job: job[0])
+    assert jobs.arrival == pytest.approx([(at - expected[0][0]) / 1000 for at, _ in expected])
+    assert sorted(jobs.service) == pytest.approx(sorted(took / 1000 for _, took in expected))
+
+
+@pytest.mark.filterwarnings("error")
+@settings(quickly, max_examples=150)
+@given(
+    name=st.sampled_from(sorted(LOGS)),
+    place=st.floats(0, 1),
+    removed=st.integers(0, 9),
+    junk=st.binary(max_size=6) | st.sampled_from([*JUNK, *'"\n{[]\t/=']).map(str.encode),
+)
+def test_a_damaged_log_gives_a_scenario_or_a_message(tmp_path_factory, name, place, removed, junk):
+    data = written(name, [Request(0, 20, 1), Request(1500, 40, 2)]).encode()
+    cut, path = int(place * len(data)), tmp_path_factory.mktemp("damaged") / "access.log"
+    path.write_bytes(data[:cut] + junk + data[cut + removed :])
+    with suppress(InputError):
+        assert generate_scenario(path, {}).statistics.jobs >= 1
