@@ -1,6 +1,6 @@
 """Time and peak memory of reading and of replaying a trace, at one and at ten million rows.
 
-python benchmarks/trace_scale.py [--rows 1000000 10000000] [--read-only]
+python benchmarks/trace_scale.py [--rows 1000000 10000000] [--format nginx] [--read-only]
 """
 
 import argparse
@@ -11,6 +11,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,7 @@ RATE = 1000
 ROWS_AT_ONCE = 100_000
 
 
-def write_trace(path: Path, rows: int) -> None:
+def write_csv(path: Path, rows: int) -> None:
     """Each stretch is shuffled and the stretches come last first, so that all must be sorted."""
     rng = np.random.default_rng(1)
     with path.open("w") as file:
@@ -44,12 +46,35 @@ def write_trace(path: Path, rows: int) -> None:
             )
 
 
+def write_nginx(path: Path, rows: int) -> None:
+    """The combined format with timings. Its whole seconds make the replay spread the arrivals."""
+    rng = np.random.default_rng(1)
+
+    @lru_cache(maxsize=1)
+    def stamp(second: int) -> str:
+        return f"{datetime.fromtimestamp(1_700_000_000 + second, UTC):%d/%b/%Y:%H:%M:%S %z}"
+
+    with path.open("w") as file:
+        for first in range(0, rows, ROWS_AT_ONCE):
+            times = rng.exponential(0.05, min(ROWS_AT_ONCE, rows - first)).tolist()
+            file.writelines(
+                f'192.0.2.{n % 250} - - [{stamp(n // RATE)}] "GET /items/{n} HTTP/1.1" 200 512 "-" '
+                f'"Mozilla/5.0 (X11; Linux x86_64)" {took + 0.001:.3f} {took:.3f} '
+                f"10.0.0.{n % 50}:80\n"
+                for n, took in enumerate(times, first)
+            )
+
+
+WRITERS = {"nginx": write_nginx, "csv": write_csv}
+
+
 def scenario_for(path: Path) -> Scenario:
     columns = {"arrival": "submitted", "duration": "duration", "size": "cores", "class": "queue"}
+    keys = columns if path.suffix == ".csv" else {}
     return from_mapping(
         {
             "servers": [{"count": 50, "capacity": 32}],
-            "workload": {"trace": {"path": str(path), **columns}},
+            "workload": {"trace": {"path": str(path), **keys}},
         }
     )
 
@@ -75,14 +100,15 @@ def measure(step: Callable[[Scenario], int], path: Path) -> tuple[int, float, fl
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
+    parser.add_argument("--format", choices=WRITERS, default="nginx")
     parser.add_argument("--read-only", action="store_true", help="leave out the replay")
     options = parser.parse_args()
     smallest: dict[str, tuple[float, float]] = {}
     print(f"{'step':<8}{'rows':>12}{'seconds':>10}{'ratio':>7}{'peak MB':>10}{'ratio':>7}")
     for rows in sorted(options.rows):
         with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "trace.csv"
-            write_trace(path, rows)
+            path = Path(folder) / f"trace.{options.format}"
+            WRITERS[options.format](path, rows)
             for step in (read,) if options.read_only else (read, replay):
                 # A process for each, since a peak never falls and a trace is read only once.
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:

@@ -4,7 +4,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from lbemu.scenario import Scenario
 from lbemu.scenario.distributions import Percentiles
@@ -53,6 +52,8 @@ def fit_workload(scenario: Scenario, trace: Trace) -> tuple[dict[str, Any], list
 
 def _arrivals(loaded: LoadedTrace, totals: TraceTotals, skip: float) -> tuple[Floats, float]:
     """The factor on the rate in each window, and the cv of the gaps that remains beside it."""
+    from scipy.special import chdtrc  # It is slow to import, and only --fit needs it.
+
     windows = min(max(totals.jobs // JOBS_PER_WINDOW, 1), MAX_WINDOWS)
     jobs, gaps, squares = np.zeros((3, windows))
     previous = None

@@ -35,7 +35,8 @@ def replayed(trace_scenario):
         chunks = list(source.chunks(np.random.SeedSequence(1)))
         columns = {
             name: np.concatenate([getattr(chunk, name) for chunk in chunks]).tolist()
-            for name in vars(chunks[0])
+            for name, value in vars(chunks[0]).items()
+            if value is not None
         }
         warnings = [warning.partition(": ")[2] for warning in source.profile.warnings]
         units = [warning for warning in warnings if warning.startswith("nothing shows the unit")]

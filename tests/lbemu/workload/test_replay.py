@@ -47,7 +47,9 @@ def test_chunks_of_large_jobs_stay_small(replayed):
 
 def test_a_file_is_read_again_only_when_it_changes(trace_scenario, monkeypatch):
     opened, format_of = [], loading.format_of
-    monkeypatch.setattr(loading, "format_of", lambda *a, **k: opened.append(a) or format_of(*a, **k))
+    monkeypatch.setattr(
+        loading, "format_of", lambda *a, **k: opened.append(a) or format_of(*a, **k)
+    )
     scenario = trace_scenario(THREE_JOBS, time_unit="s")
     source_for(scenario)
     source_for(vary(scenario, {"workload.trace.load": 0.5, "workload.trace.skip": 1}))

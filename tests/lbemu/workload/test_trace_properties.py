@@ -111,7 +111,8 @@ REQUESTS = st.lists(
 )
 
 
-@settings(quickly, max_examples=150)
+@pytest.mark.slow
+@settings(quickly, max_examples=600)
 @given(requests=REQUESTS, name=st.sampled_from(sorted(LOGS)), packed=st.booleans())
 def test_every_log_gives_back_its_requests(replayed, requests, name, packed):
     log, data = LOGS[name], written(name, requests).encode()
@@ -121,8 +122,9 @@ def test_every_log_gives_back_its_requests(replayed, requests, name, packed):
     assert sorted(jobs.service) == pytest.approx(sorted(took / 1000 for _, took in expected))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@settings(quickly, max_examples=150)
+@settings(quickly, max_examples=600)
 @given(
     name=st.sampled_from(sorted(LOGS)),
     place=st.floats(0, 1),
