@@ -20,6 +20,7 @@ class Caveat(StrEnum):
     PHASE_TYPE_FIT = (
         "service times are approximated by exponential phases with the same mean and variance"
     )
+    FEWER_PHASES = "the model's service times vary more than these, so it overstates waiting"
     MESSAGE_LOSS = "the model assumes that no message is lost"
     STALE_STATE = "the model assumes current server state, but message latency makes it stale"
     VERY_STALE_PROBES = "at this latency, stale probes do more harm than the model shows"
@@ -35,3 +36,34 @@ class Caveat(StrEnum):
     LISTED_BUT_BUSY = (
         "the model assumes that a listed server is idle, although it may have become busy"
     )
+    TWO_MOMENT_WAIT = (
+        "the wait is that of exponential service, scaled for the variance of the service times"
+    )
+    IRREGULAR_TURNS = (
+        "the turns of round-robin are only approximated with several dispatchers, unequal weights "
+        "or variable latency"
+    )
+    SHARED_QUEUE = "at a load this near 1, the servers are approximated by one shared queue"
+    IDLE_WITH_CONCURRENCY = (
+        "with concurrency few servers are listed as idle, and the model is only a rough guide"
+    )
+    LATE_CANCELS = "the model leaves out the time that servers lose before a cancel reaches them"
+    ROUND_TRIP = "the model treats the round trip as part of an exponential service time"
+    PROBES_WHILE_QUEUED = "the model leaves out the time for which probes keep a free place empty"
+    CLOSED_AS_OPEN = "the model treats the clients as Poisson arrivals, which overstates queueing"
+    RECENT_EVENTS = "the cluster may not have recovered from the events when the warm-up ends"
+    CANCELLATION = "the model leaves out the work that cancellation saves"
+    TASK_TIMEOUT = "the model leaves out requests.timeout, which ends some tasks between retries"
+    REPEATED_SERVICE = (
+        "without redraw, long tasks are retried most, which lengthens queues more than the model "
+        "shows"
+    )
+    RETRY_LIMIT = "the limit on retries is reached often, and the model only approximates it"
+    EJECTION = "the model leaves out the ejection of servers whose attempts time out"
+    CORRELATED_RETRIES = (
+        "in a cluster this small, a retry is more likely to fail again than the model assumes"
+    )
+    ABANDONED_UNSEEN = (
+        "the model assumes that the policy sees abandoned attempts, but it stops counting them"
+    )
+    NEAR_TIPPING_POINT = "the healthy state is so near the tipping point that chance can end it"

@@ -7,14 +7,32 @@ import numpy as np
 from msgspec.structs import replace
 
 from lbemu.core.occupancy import OccupancyBins
+from lbemu.scenario.distributions import Constant
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import MessageCost
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Accuracy, Estimate, NoModel, Prediction
+from lbemu.theory.solvers.delay_distribution import Cdf, quantile, sojourn_time
 from lbemu.theory.solvers.numerics import sum_by_index
 from lbemu.theory.solvers.pools import PoolState, ServerPool, SteadyState
 
+PERCENTILES = {
+    "response_p50": 0.5,
+    "response_p90": 0.9,
+    "response_p95": 0.95,
+    "response_p99": 0.99,
+    "response_p999": 0.999,
+}
+
+_ORDER = (
+    *("blocking", "error_rate", "throughput", "sojourn_mean", "response_mean"),
+    *PERCENTILES,
+    *("job_response_mean", "attempts_per_task", "probes_per_task", "messages_per_task"),
+    "utilization",
+)
 _SAFE_DEVIATIONS = 3
+_HARMLESS_VARIABLE_DELAY = 0.1
+"""Messages whose delay varies are taken at their mean if it is under this share of a percentile."""
 
 
 def to_prediction(
@@ -35,8 +53,9 @@ def to_prediction(
     sojourn = steady.sojourn if steady.throughput.sum() > 0 else math.nan
     job_sojourn = job_sojourn if inputs.sibling_tasks else sojourn
     messages = 2 * messaging.probes + pushes
+    rate = sum(stream.rate for stream in steady.streams) * inputs.servers / inputs.mean_service
     metrics = {
-        "blocking": steady.mean_blocking,
+        **outcomes(rate, steady.mean_blocking),
         "sojourn_mean": sojourn * inputs.mean_service,
         "response_mean": sojourn * inputs.mean_service + network_delay,
         "job_response_mean": (job_sojourn or math.nan) * inputs.mean_service + network_delay,
@@ -46,16 +65,49 @@ def to_prediction(
     }
     if not math.isfinite(metrics["blocking"]):
         raise NoModel("the model's results overflow floating-point numbers")
+    if inputs.is_exponential and (cdf := sojourn_time(steady)):
+        metrics |= percentiles(inputs, lambda time: cdf(time / inputs.mean_service), messaging)
     pairs = zip(steady.pools, steady.pool_states, strict=True)
     occupancy = [_binned(pool, state) for pool, state in pairs]
     return Prediction(
         method=method,
         accuracy=accuracy,
-        metrics=_known(metrics),
+        metrics=estimates(metrics),
         classes=_classes(inputs, steady),
         occupancy=[occupancy[pool] for pool in inputs.pool_of_kind],
         caveats=list(caveats),
     )
+
+
+def outcomes(rate: float, blocking: float = 0.0, errors: float | None = None) -> dict[str, float]:
+    """The metrics of tasks that arrive at `rate` a second, and make one attempt each."""
+    errors = blocking if errors is None else errors
+    return {
+        "blocking": blocking,
+        "error_rate": errors,
+        "throughput": rate * (1 - errors),
+        "attempts_per_task": 1.0,
+    }
+
+
+def percentiles(inputs: ModelInput, cdf: Cdf, messaging: MessageCost) -> dict[str, float]:
+    """The percentiles of response time, from its distribution in seconds without the messages."""
+    if messaging.probe_wait is None:
+        return {}
+    delay = messaging.probe_wait + 2 * messaging.latency
+    is_constant = isinstance(inputs.scenario.network.latency, Constant)
+    found = {name: quantile(cdf, level, inputs.mean_service) for name, level in PERCENTILES.items()}
+    return {
+        name: value + delay
+        for name, value in found.items()
+        if is_constant or delay <= _HARMLESS_VARIABLE_DELAY * value
+    }
+
+
+def without_distribution(main: Prediction) -> Prediction:
+    """For a model whose occupancy is right only in its mean."""
+    metrics = {name: one for name, one in main.metrics.items() if name not in PERCENTILES}
+    return replace(main, metrics=metrics, occupancy=[])
 
 
 def with_alternatives(main: Prediction, **others: Prediction | None) -> Prediction:
@@ -67,11 +119,15 @@ def with_notes(main: Prediction, *notes: str) -> Prediction:
     return replace(main, notes=[*main.notes, *notes])
 
 
-def mark_too_small(main: Prediction) -> Prediction:
-    """Adds the caveat to the refined prediction too, since a large correction is inaccurate."""
-    marked = replace(main, caveats=list(dict.fromkeys([*main.caveats, Caveat.TOO_SMALL])))
+def with_caveat(main: Prediction, caveat: Caveat) -> Prediction:
+    """Adds it to the refined prediction too."""
+    marked = replace(main, caveats=list(dict.fromkeys([*main.caveats, caveat])))
     refined = main.alternatives.get("refined")
-    return with_alternatives(marked, refined=refined and mark_too_small(refined))
+    return with_alternatives(marked, refined=refined and with_caveat(refined, caveat))
+
+
+def mark_too_small(main: Prediction) -> Prediction:
+    return with_caveat(main, Caveat.TOO_SMALL)
 
 
 def is_near_capacity(offered: float, places: int) -> bool:
@@ -105,14 +161,17 @@ def with_waits_scaled(steady: SteadyState, factor: float) -> SteadyState:
     return replace(steady, pool_states=pool_states)
 
 
-def _known(values: dict[str, float]) -> dict[str, Estimate]:
-    return {name: Estimate(float(value)) for name, value in values.items() if math.isfinite(value)}
+def estimates(values: dict[str, float]) -> dict[str, Estimate]:
+    """The finite values, in the order in which a run shows them."""
+    names = sorted(values, key=_ORDER.index)
+    return {name: Estimate(float(values[name])) for name in names if math.isfinite(values[name])}
 
 
 def _utilization(steady: SteadyState) -> float:
     used = total_speed = 0.0
     for pool, state in zip(steady.pools, steady.pool_states, strict=True):
-        used += pool.count * pool.speed * float(state.shares @ pool.in_use(state.units))
+        busy = state.in_service.sum() if pool.traits.has_processors else state.shares @ state.units
+        used += pool.count * pool.speed * float(busy)
         total_speed += pool.count * pool.speed * pool.parallelism()
     return min(1.0, used / total_speed)
 
@@ -128,8 +187,9 @@ def _classes(inputs: ModelInput, steady: SteadyState) -> dict[str, dict[str, Est
         queued = tasks[:, which] + throughput[:, which] * (own - usual) / speeds
         time = float(np.where(has_queue, queued, tasks[:, which] * own / usual).sum())
         sojourn = time / (float(throughput[:, which].sum()) or math.nan)
-        values = {"blocking": steady.blocking[which], "sojourn_mean": sojourn * inputs.mean_service}
-        classes[demand.name] = _known(values)
+        values = dict.fromkeys(("blocking", "error_rate"), steady.blocking[which])
+        values["sojourn_mean"] = sojourn * inputs.mean_service
+        classes[demand.name] = estimates(values)
     return classes
 
 

@@ -1,5 +1,6 @@
 """Converts a scenario to server pools and task streams, with time in mean service times."""
 
+import math
 from collections import Counter
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from lbemu.policies.registry import BUILT_IN, configured
 from lbemu.scenario import Scenario
 from lbemu.scenario.distributions import Constant, Mixture
 from lbemu.theory import service_moments
+from lbemu.theory.assumptions import service_features
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.prediction import NoModel
 from lbemu.theory.solvers import phase_type
@@ -21,6 +23,8 @@ from lbemu.workload.sampling import equally_likely_values
 
 MAX_FITTED_SQUARED_CV = 4.0
 """Above this squared coefficient of variation, a two-moment fit predicts waiting poorly."""
+MAX_PHASE_COMBINATIONS = 100
+"""The most ways in which the tasks in service on a queue may be spread over the phases."""
 
 
 class ModelInput:
@@ -36,8 +40,8 @@ class ModelInput:
         self.rate = scenario.rate * self.mean_service / self.servers
 
         alike = [
-            ServerPool(1, kind.discipline, kind.capacity, kind.speed, kind.concurrency or 1)
-            for kind in scenario.servers
+            ServerPool(1, one.discipline, one.capacity, one.speed, one.concurrency or 1, one.weight)
+            for one in scenario.servers
         ]
         counts: Counter[ServerPool] = Counter()
         for one, kind in zip(alike, scenario.servers, strict=True):
@@ -46,19 +50,21 @@ class ModelInput:
         self.pool_of_kind = [list(counts).index(one) for one in alike]
         self.has_processors = any(pool.traits.has_processors for pool in self.pools)
         self.limited_servers = sum(pool.count for pool in self.pools if pool.capacity)
+        self.has_unequal_weights = len({pool.weight for pool in self.pools}) > 1
+        self.has_concurrency = any(pool.concurrency > 1 for pool in self.pools)
         self.has_one_capacity = len({pool.capacity for pool in self.pools}) == 1
 
         sizes = [demand.size if self.limited_servers else 1 for demand in self.demands]
         distinct = sorted(set(sizes))
         self.stream_of_demand = [distinct.index(size) for size in sizes]
         self.streams: list[TaskStream] = []
-        self._services: list[Mixture] = []
+        self.services: list[Mixture] = []
         for size in distinct:
             own = [one for one, its in zip(self.demands, sizes, strict=True) if its == size]
             mix = Mixture(tuple(one.service for one in own), tuple(one.rate for one in own))
             rate = sum(one.rate for one in own) * self.mean_service / self.servers
             self.streams.append(TaskStream(rate, size, mix.mean / self.mean_service))
-            self._services.append(mix)
+            self.services.append(mix)
 
     def only_stream(self) -> TaskStream:
         if len(self.streams) > 1:
@@ -71,29 +77,36 @@ class ModelInput:
         """How many tasks the cluster can hold, if a task runs equally fast wherever it goes."""
         alike = len(self.streams) == len({pool.speed for pool in self.pools}) == 1
         places = [pool.places(self.streams[0].size) for pool in self.pools]
-        if alike and (not self.has_processors or max(places) == 1):
-            return sum(pool.count * most for pool, most in zip(self.pools, places, strict=True))
+        pairs = list(zip(self.pools, places, strict=True))
+        if alike and all(most <= pool.processors for pool, most in pairs):
+            return sum(pool.count * most for pool, most in pairs)
         return None
 
     @property
     def pooled_blocking(self) -> float:
         """Erlang B over `pooled_places`, if there are any. No policy blocks less than this."""
+        if service_features(self.scenario):
+            return 0.0
         offered = self.rate * self.servers / self.pools[0].speed
         return erlang_b(self.pooled_places, offered) if self.pooled_places else 0.0
 
     @cached_property
-    def probes_per_task(self) -> float:
-        """As the policy declares it. It is 0 for a plug-in, whose probes are not known."""
+    def built_in_policy(self) -> BuiltInPolicy | None:
+        """The policy, if it is a built-in one that sends each task straight to one server."""
         built_in = BUILT_IN.get(self.scenario.policy["name"])
         policy = built_in and configured(built_in, self.parameters)
-        if isinstance(policy, BuiltInPolicy):
-            return policy.probes_per_task(self.servers, self.batch_sizes)
-        return 0.0
+        return policy if isinstance(policy, BuiltInPolicy) else None
+
+    @cached_property
+    def probes_per_task(self) -> float:
+        """As the policy declares it. It is 0 for a plug-in, whose probes are not known."""
+        policy = self.built_in_policy
+        return policy.probes_per_task(self.servers, self.batch_sizes) if policy else 0.0
 
     @cached_property
     def phases(self) -> list[PhaseType] | None:
         """Each stream's service time as a phase-type distribution, if all have that form."""
-        known = [found for mix in self._services if (found := service_moments.exact_phases(mix))]
+        known = [found for mix in self.services if (found := service_moments.exact_phases(mix))]
         scaled = [one.scaled(1 / self.mean_service) for one in known]
         return scaled if len(known) == len(self.streams) else None
 
@@ -104,7 +117,15 @@ class ModelInput:
     @property
     def squared_cv(self) -> float:
         """The squared coefficient of variation of the first stream's service time."""
-        return max(0.0, service_moments.squared_cv(self._services[0]))
+        return max(0.0, service_moments.squared_cv(self.services[0]))
+
+    @property
+    def finite_squared_cv(self) -> float:
+        if math.isinf(self.squared_cv):
+            raise NoModel(
+                "service times have no finite variance, so the mean wait in a queue is infinite"
+            )
+        return self.squared_cv
 
     @property
     def can_queue(self) -> bool:
@@ -127,10 +148,25 @@ class ModelInput:
             return None, []
         if not all(pool.traits.has_queue for pool in self.pools):
             return None, self.exponential_caveats()
-        if self.phases:
+        if self.phases and self.can_follow(self.phases[0]):
             return self.phases[0], []
         self._check_variability()
-        return phase_type.two_moment_fit(self.squared_cv), [Caveat.PHASE_TYPE_FIT]
+        for least in (0.0, 1 / 8, 1 / 4, 1 / 3, 1 / 2):
+            fitted = phase_type.two_moment_fit(max(self.squared_cv, least))
+            if self.can_follow(fitted):
+                is_matched = self.squared_cv >= least
+                return fitted, [Caveat.PHASE_TYPE_FIT if is_matched else Caveat.FEWER_PHASES]
+        return None, [Caveat.NOT_EXPONENTIAL]
+
+    def can_follow(self, service: PhaseType) -> bool:
+        """Whether a queue has few enough states if it tracks the phase of each task in service."""
+        most = max(pool.concurrency for pool in self.pools)
+        return math.comb(most + len(service) - 1, len(service) - 1) <= MAX_PHASE_COMBINATIONS
+
+    def require_rank_by_vacancy(self) -> None:
+        shapes = {(kind.capacity, kind.parallelism) for kind in self.scenario.servers}
+        if self.parameters.get("rank") == "tasks" and (len(shapes) > 1 or len(self.streams) > 1):
+            raise NoModel("theory ranks by vacancy, which here differs from ranking by tasks")
 
     def _check_variability(self) -> None:
         if self.can_queue and self.squared_cv > MAX_FITTED_SQUARED_CV:
@@ -166,28 +202,3 @@ class ModelInput:
         if self.sibling_tasks <= harmless * self.servers:
             return []
         return [Caveat.BATCH_ARRIVALS]
-
-
-def require_plain_requests(scenario: Scenario) -> None:
-    requests, dispatchers = scenario.requests, scenario.dispatchers
-    if requests.has_timeouts or requests.has_later_attempts:
-        raise NoModel("theory has no model of timeouts, retries or hedging")
-    if dispatchers.max_in_flight or dispatchers.queue:
-        raise NoModel("theory has no model of a limit or a queue at the dispatcher")
-    workload = scenario.workload
-    if workload.clients:
-        raise NoModel("theory has no model of a closed loop of clients")
-    if workload.curve:
-        raise NoModel("a rate that follows a curve has no steady state")
-    if workload.arrival_cv not in (None, 1):
-        raise NoModel("theory needs Poisson arrivals", "remove workload.arrival_cv")
-    if any(kind.latency for kind in scenario.servers):
-        raise NoModel("theory has no model of servers at different latencies")
-    if len({kind.weight for kind in scenario.servers}) > 1:
-        raise NoModel("theory has no model of unequal weights")
-    shapes = {(kind.capacity, kind.parallelism) for kind in scenario.servers}
-    sizes = {one.size for one in workload.classes}
-    if scenario.policy.get("rank") == "tasks" and (len(shapes) > 1 or len(sizes) > 1):
-        raise NoModel("theory ranks by vacancy, which here differs from ranking by tasks")
-    if any((kind.concurrency or 1) > 1 for kind in scenario.servers):
-        raise NoModel("theory has no model of servers with concurrency")

@@ -17,6 +17,14 @@ class Estimate(Struct, frozen=True, omit_defaults=True):
     high: float | None = None
 
 
+class RetryState(Struct, frozen=True):
+    """A fixed point of the retries. An unstable one is the tipping point between two others."""
+
+    attempts_per_task: float
+    error_rate: float
+    stable: bool
+
+
 class Prediction(Struct, frozen=True, kw_only=True):
     method: str
     accuracy: Accuracy
@@ -31,9 +39,12 @@ class Prediction(Struct, frozen=True, kw_only=True):
     """The phase of insensitive routing: `sub-critical`, `critical` or `super-critical`."""
     bounds: dict[str, float] = {}
     """`blocking_lower` holds for any policy; `blocking_upper` for power-of-d in the limit."""
+    steady_states: list[RetryState] = []
+    """With retries, every fixed point, least loaded first. `metrics` are those of the first."""
     alternatives: dict[str, "Prediction"] = {}
     """Other models by name. `limit` is the infinite cluster with free messages, where the main
-    figure is something else; `refined` is corrected for this cluster's size."""
+    figure is something else; `refined` is corrected for this cluster's size; `collapsed` is the
+    state of a retry storm, where there is a healthy state too."""
 
     @property
     def for_this_size(self) -> "Prediction":

@@ -1,37 +1,75 @@
-"""Predicts a scenario's steady state with the model of its policy."""
+"""Chooses the model for a scenario, and predicts its steady state."""
+
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from lbemu.scenario import Scenario
-from lbemu.theory.metrics import mark_too_small
-from lbemu.theory.model_input import ModelInput, require_plain_requests
-from lbemu.theory.models import model_for
-from lbemu.theory.prediction import NEEDS_POISSON, NoModel, Prediction
-from lbemu.theory.solvers.blocking_bounds import lower_bound
+from lbemu.scenario.event_schedule import rate_steps
+from lbemu.theory import assumptions
+from lbemu.theory.caveats import Caveat
+from lbemu.theory.metrics import with_caveat
+from lbemu.theory.model_input import ModelInput
+from lbemu.theory.models import predict_policy
+from lbemu.theory.phases import Phases, last_change
+from lbemu.theory.prediction import NoModel, Prediction
+from lbemu.theory.services import closed_loop, copies, dispatcher_queue, retries
 from lbemu.theory.stability import find_overload
+from lbemu.workload.rate_profile import RateProfile
 
-_MIN_SERVERS_FOR_LIMIT = 10
+_SERVICE_MODELS: dict[str, Callable[[ModelInput], Prediction]] = {
+    assumptions.CLOSED_LOOP: closed_loop.predict,
+    assumptions.DISPATCHER_LIMIT: dispatcher_queue.predict,
+    assumptions.HEDGING: copies.predict,
+    assumptions.RETRIES: retries.predict,
+}
+_SERVICES_TO_SETTLE = 20
 
 
 def predict(scenario: Scenario) -> Prediction:
     """Raises `NoModel` if no model covers the scenario."""
-    if scenario.workload.trace:
-        raise NoModel(NEEDS_POISSON)
+    assumptions.require_steady_poisson(scenario)
     if scenario.events:
-        raise NoModel(
-            "a scenario with events has no steady state", "remove them to get a prediction"
-        )
+        calm = _calm_before_measuring(scenario)
+        prediction = predict(replace(scenario, events=()))
+        is_settled = calm >= _time_to_settle(scenario)
+        return prediction if is_settled else with_caveat(prediction, Caveat.RECENT_EVENTS)
     if overload := find_overload(scenario):
         raise NoModel(f"there is no steady state: {overload.reason}", overload.fix)
-    require_plain_requests(scenario)
-    model = model_for(scenario).steady_state
-    if model is None:
-        raise NoModel(f"theory has no model of {scenario.policy_name}")
-    inputs = ModelInput(scenario)
-    prediction = model(inputs)
-    if prediction.accuracy != "exact" and inputs.servers < _MIN_SERVERS_FOR_LIMIT:
-        prediction = mark_too_small(prediction)
-    if not all(pool.capacity for pool in inputs.pools):
-        return prediction
-    lower = lower_bound(inputs.pools, inputs.streams)
-    return replace(prediction, bounds={"blocking_lower": lower, **prediction.bounds})
+    features = assumptions.service_features(scenario)
+    if len(features) > 1:
+        raise NoModel(f"theory has no model of {features[0]} together with {features[1]}")
+    return (_SERVICE_MODELS[features[0]] if features else predict_policy)(ModelInput(scenario))
+
+
+def _calm_before_measuring(scenario: Scenario) -> float:
+    """For how long before the measured time everything has been as it was before the events."""
+    warmup, ended = scenario.run.warmup or 0.0, last_change(scenario)
+    if ended <= warmup:
+        last = Phases(scenario, warmup).all[-1]
+        factor = [(0.0, 1.0), *rate_steps(scenario, warmup)][-1][1]
+        if last.is_normal and last.start <= warmup and factor == 1:
+            return warmup - max(ended, last.start)
+    raise NoModel(
+        "a scenario with events has no steady state, unless they are undone within run.warmup",
+        "remove them to get a prediction",
+    )
+
+
+def _time_to_settle(scenario: Scenario) -> float:
+    """A cautious estimate of the time to work off the events' backlog, and to forget it."""
+    service, load = scenario.mean_service / scenario.mean_speed, scenario.load
+    ended = last_change(scenario)
+    length = ended - min(event.at for event in scenario.events)
+    if all(event.action == "rate" for event in scenario.events):
+        backlog = length * max(0.0, load * RateProfile(scenario, ended + service).peak - 1)
+    else:
+        slowest = min(event.factor or 1.0 for event in scenario.events)
+        has_stops = any(event.action != "speed" for event in scenario.events)
+        backlog = length * load * (scenario.server_count if has_stops else 1 - min(slowest, 1.0))
+    if all(kind.capacity for kind in scenario.servers):
+        depth = max((kind.capacity or 0) / kind.power for kind in scenario.servers)
+        backlog = min(backlog, depth * scenario.mean_service)
+    health = scenario.health
+    recovery = health.slow_start + (health.eject_for if health.eject_after else 0.0)
+    return _SERVICES_TO_SETTLE * service + recovery + (backlog / (1 - load) if load < 1 else 0.0)

@@ -6,9 +6,10 @@ import numpy as np
 
 from lbemu.scenario import Scenario
 from lbemu.scenario.event_schedule import rate_steps
-from lbemu.theory.model_input import ModelInput, require_plain_requests
+from lbemu.theory.assumptions import require_steady_poisson, service_features
+from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import model_for
-from lbemu.theory.prediction import NEEDS_POISSON, NoModel, Transient
+from lbemu.theory.prediction import NoModel, Transient
 from lbemu.theory.solvers import mean_field_ode
 from lbemu.theory.solvers.numerics import Floats
 from lbemu.theory.solvers.power_of_d_limit import first_depth
@@ -24,14 +25,14 @@ def transient(
     It starts empty, unless `start[kind][units]` gives the share of each kind's servers that hold
     so many size units (tasks, where there is no capacity).
     """
-    if scenario.workload.trace:
-        raise NoModel(NEEDS_POISSON)
+    require_steady_poisson(scenario)
     if any(event.action != "rate" for event in scenario.events):
         raise NoModel("the transient model supports only rate events")
     moments = np.array(times, dtype=float)
     if not (np.isfinite(moments) & (moments >= 0)).all():
         raise ValueError("times must be finite, and not negative")
-    require_plain_requests(scenario)
+    if features := service_features(scenario):
+        raise NoModel(f"the transient model does not support {features[0]}")
     inputs = ModelInput(scenario)
     steps = [
         (at / inputs.mean_service, factor)

@@ -4,10 +4,10 @@ from functools import partial
 
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import batch
-from lbemu.theory.models.base import PolicyModel, share_by_vacancy
+from lbemu.theory.models.base import PolicyModel, Subset, share_by_vacancy
 
 
-def forced_share(inputs: ModelInput, subset: int) -> float:
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
     most_probes = int(inputs.parameters["d"] * inputs.batch_sizes[-1][0]) + 1
     return share_by_vacancy(inputs, subset, most_probes)
 

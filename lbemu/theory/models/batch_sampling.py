@@ -4,13 +4,13 @@ from functools import partial
 
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import batch
-from lbemu.theory.models.base import PolicyModel
+from lbemu.theory.models.base import PolicyModel, Subset
 
 
-def forced_share(inputs: ModelInput, subset: int) -> float:
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
     if inputs.limited_servers:
         return 0.0
-    return max(0.0, 1 - inputs.probes_per_task * (1 - subset / inputs.servers))
+    return max(0.0, 1 - inputs.probes_per_task * (1 - subset.count / subset.among))
 
 
 MODEL = PolicyModel(

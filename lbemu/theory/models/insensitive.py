@@ -76,7 +76,9 @@ def _with_phase(main: Prediction, steady: SteadyState, stream: TaskStream) -> Pr
     if len(steady.pools) > 1:
         return main
     servers, places, load = pool.count, pool.places(stream.size), stream.rate / pool.speed
-    if not pool.traits.has_processors:
+    if 1 < pool.processors < places:
+        return main  # The phases are known only for one processor, or one for each task.
+    if pool.processors >= places > 0:
         servers, places, load = servers * places, 1, load / places
     phase = insensitive_asymptotics.phase(servers, places, load)
     half = insensitive_asymptotics.CRITICAL_WIDTH * insensitive_asymptotics.window(servers, places)

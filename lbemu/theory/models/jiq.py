@@ -102,6 +102,7 @@ class _JoinIdleQueue:
         messaging = message_cost(inputs).free if free else message_cost(inputs)
         caveats = inputs.batch_caveats(random_routing.HARMLESS_SIBLING_TASKS)
         caveats += [] if free else message_caveats(inputs, messaging, steady)
+        caveats += [Caveat.IDLE_WITH_CONCURRENCY] if inputs.has_concurrency else []
         polls = 2 * self.choices if self.choices > 1 else 0
         pushes = jiq_limit.reports_per_task(steady, self.threshold) * (1 + polls)
         waiting = sum(float((state.tasks - state.in_service).sum()) for state in steady.pool_states)

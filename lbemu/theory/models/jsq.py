@@ -6,9 +6,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
-from lbemu.theory.metrics import checked_for_size, to_prediction, with_alternatives, with_notes
+from lbemu.theory.metrics import (
+    checked_for_size,
+    to_prediction,
+    with_alternatives,
+    with_notes,
+    without_distribution,
+)
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.models.base import PolicyModel, share_by_vacancy
+from lbemu.theory.models.base import PolicyModel, Subset, share_by_vacancy
 from lbemu.theory.prediction import Accuracy, NoModel, Prediction
 from lbemu.theory.solvers import jiq_limit, jsq_limit
 from lbemu.theory.solvers.independent_servers import erlang_b
@@ -19,6 +25,7 @@ _MAX_FOR_FINITE_JSQ = 20_000
 
 
 def steady_state(inputs: ModelInput) -> Prediction:
+    inputs.require_rank_by_vacancy()
     herds = inputs.dispatchers > 1
     return best_of_all(inputs, message_cost(inputs), 2 * inputs.dispatchers, herds)
 
@@ -51,7 +58,7 @@ def best_of_all(inputs: ModelInput, messaging: MessageCost, pushes: int, herds: 
     if finite := _finite_jsq(inputs, messaging):
         method = "jsq, as one shared queue or as jiq"
         refined = predicted(finite, messaging, method, "approximation")
-        main = with_alternatives(main, refined=replace(refined, occupancy=[]))
+        main = with_alternatives(main, refined=without_distribution(refined))
     main = checked_for_size(main, inputs)
     return with_alternatives(main, limit=None if messaging == messaging.free else limit)
 
@@ -82,8 +89,8 @@ def _finite_jsq(inputs: ModelInput, messaging: MessageCost) -> SteadyState | Non
     return SteadyState.of_tasks([pool], stream, [pmf], blocking)
 
 
-def forced_share(inputs: ModelInput, subset: int) -> float:
-    return share_by_vacancy(inputs, subset, inputs.servers)
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
+    return share_by_vacancy(inputs, subset, subset.among)
 
 
 MODEL = PolicyModel("jsq", steady_state, forced_share=forced_share)

@@ -4,9 +4,10 @@ from functools import partial
 
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import power_of_d
-from lbemu.theory.models.base import PolicyModel
+from lbemu.theory.models.base import PolicyModel, Subset, whole_cluster_only
 from lbemu.theory.prediction import NoModel, Prediction
 from lbemu.theory.solvers import mean_field_ode
+from lbemu.theory.solvers.pools import SteadyState, TaskStream
 from lbemu.theory.solvers.stability_condition import all_drawn_from
 from lbemu.theory.transient_equations import (
     Equations,
@@ -30,9 +31,16 @@ def transient(inputs: ModelInput, start: InitialState) -> Equations:
     return chain_equations(inputs, start, partial(mean_field_ode.power_of_d, d=d))
 
 
-def forced_share(inputs: ModelInput, subset: int) -> float:
+def at_rate(inputs: ModelInput, stream: TaskStream) -> SteadyState:
+    _require_power_of_d(inputs)
+    return power_of_d.at_rate(inputs, stream)
+
+
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
     given = inputs.parameters
-    return all_drawn_from(subset, inputs.servers, given["d"], given["replacement"])
+    if inputs.has_unequal_weights:
+        return whole_cluster_only(inputs, subset)
+    return all_drawn_from(subset.count, subset.among, given["d"], given["replacement"])
 
 
 def _require_power_of_d(inputs: ModelInput) -> None:
@@ -40,7 +48,11 @@ def _require_power_of_d(inputs: ModelInput) -> None:
         raise NoModel("least-request has a model only with one dispatcher, which sees every task")
     if not inputs.has_one_capacity:
         raise NoModel("least-request has a model only on servers of one capacity")
+    if inputs.has_unequal_weights:
+        raise NoModel("least-request has a model only on servers of one weight")
     inputs.only_stream()
 
 
-MODEL = PolicyModel("least-request", steady_state, transient, forced_share)
+MODEL = PolicyModel(
+    "least-request", steady_state, transient, forced_share, at_rate, counts_own_attempts=True
+)

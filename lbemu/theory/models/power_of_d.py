@@ -11,17 +11,19 @@ from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
 from lbemu.theory.metrics import to_prediction, with_alternatives, with_notes
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import jsq, random_routing
-from lbemu.theory.models.base import PolicyModel, share_by_vacancy
-from lbemu.theory.prediction import Accuracy, NoModel, Prediction
+from lbemu.theory.models.base import PolicyModel, Subset, share_by_vacancy
+from lbemu.theory.prediction import Accuracy, NoModel, NotConverged, Prediction
 from lbemu.theory.solvers import (
     blocking_bounds,
+    identical_power_of_d,
+    independent_servers,
     job_delay,
     mean_field_ode,
     multi_class_recursion,
     power_of_d_limit,
     size_rounding,
 )
-from lbemu.theory.solvers.pools import SteadyState, TooLarge
+from lbemu.theory.solvers.pools import SteadyState, TaskStream, TooLarge
 from lbemu.theory.transient_equations import (
     Equations,
     InitialState,
@@ -36,14 +38,17 @@ MAX_IN_FLIGHT = {"blocking": 0.3, "delay": 1.0}
 NEGLIGIBLE_BLOCKING = 1e-9
 
 _NEGLIGIBLE_IN_FLIGHT = 1e-7
+_CRITICAL_WIDTH = 1e-3
 _RECURSION = "power-of-d, the recursion over units held"
 
 
 def steady_state(inputs: ModelInput) -> Prediction:
+    inputs.require_rank_by_vacancy()
     return best_of(inputs, inputs.parameters["d"], inputs.parameters["replacement"], probes=True)
 
 
 def transient(inputs: ModelInput, start: InitialState) -> Equations:
+    inputs.require_rank_by_vacancy()
     d, lag = int(inputs.probes_per_task), None
     if start or len(inputs.streams) > 1:
         require_fresh_state(inputs)
@@ -54,7 +59,18 @@ def transient(inputs: ModelInput, start: InitialState) -> Equations:
     return chain_equations(inputs, start, partial(mean_field_ode.power_of_d, d=d), lag)
 
 
-def forced_share(inputs: ModelInput, subset: int) -> float:
+def at_rate(inputs: ModelInput, stream: TaskStream) -> SteadyState:
+    inputs.require_rank_by_vacancy()
+    given = inputs.parameters
+    d = given["d"] if given["replacement"] else min(given["d"], inputs.servers)
+    if d == 1 or inputs.servers == 1:
+        return independent_servers.solve(inputs.pools, [stream])
+    if len(inputs.pools) == 1:
+        return identical_power_of_d.limit(inputs.pools[0], stream, d)
+    return power_of_d_limit.limit(inputs.pools, [stream], d).steady
+
+
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
     given = inputs.parameters
     return share_by_vacancy(inputs, subset, given["d"], given["replacement"])
 
@@ -71,6 +87,10 @@ def best_of(inputs: ModelInput, d: int, replacement: bool, probes: bool) -> Pred
         random_routing.check_several_sizes(inputs)
     try:
         main = _PowerOfD(inputs, d, replacement, messaging).predict()
+    except NotConverged:
+        if not _is_critical(inputs, messaging):
+            raise
+        return _as_shared_queue(inputs, messaging)
     except TooLarge:
         if len(inputs.streams) == 1 or inputs.has_processors:
             raise
@@ -189,9 +209,34 @@ class _PowerOfD:
         return replace(finite, blocking=kept), Caveat.TOO_SMALL if rough else None
 
 
+def _is_critical(inputs: ModelInput, messaging: MessageCost) -> bool:
+    is_one_queue = len(inputs.pools) == len(inputs.streams) == 1 and inputs.has_processors
+    load = inputs.scenario.load / (1 - messaging.probe_load)
+    return is_one_queue and bool(inputs.limited_servers) and abs(load - 1) < _CRITICAL_WIDTH
+
+
+def _as_shared_queue(inputs: ModelInput, messaging: MessageCost) -> Prediction:
+    """At load 1 the limit has almost no drift, and a real cluster's queues wander up and down
+    together."""
+    pool, stream, count = messaging.slowed(inputs.pools)[0], inputs.streams[0], inputs.servers
+    places = pool.places(stream.size)
+    shared = replace(pool, count=1, capacity=count * places, concurrency=count * pool.concurrency)
+    total = independent_servers.solve([shared], [TaskStream(stream.rate * count)])
+    shares = total.pool_states[0].shares
+    level, extra = np.divmod(np.arange(len(shares)), count)
+    pmf = np.bincount(
+        np.append(level, level + 1), np.append(count - extra, extra) * np.tile(shares, 2)
+    )
+    steady = SteadyState.of_tasks([pool], stream, [pmf[: places + 1] / count], total.mean_blocking)
+    caveats = [Caveat.SHARED_QUEUE, *message_caveats(inputs, messaging)]
+    caveats += inputs.exponential_caveats() if inputs.can_queue else []
+    method = "power-of-d, as one shared queue"
+    return to_prediction(inputs, steady, messaging, method, "approximation", caveats)
+
+
 def has_job_delay(inputs: ModelInput) -> bool:
     pool = inputs.pools[0]
-    in_order = pool.is_single_server_queue and not pool.traits.later_tasks_delay_earlier
+    in_order = pool.serves_in_order and pool.processors == 1
     return in_order and len(inputs.pools) == 1 and not pool.capacity and inputs.is_exponential
 
 
@@ -220,4 +265,4 @@ def _with_tail_bound(main: Prediction, inputs: ModelInput, d: int) -> Prediction
     return replace(main, bounds={"blocking_upper": upper})
 
 
-MODEL = PolicyModel("power-of-d", steady_state, transient, forced_share)
+MODEL = PolicyModel("power-of-d", steady_state, transient, forced_share, at_rate)

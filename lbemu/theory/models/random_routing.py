@@ -1,7 +1,7 @@
 """The theory of `random`, which also covers any policy that has no choice to make."""
 
-import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
 from lbemu.theory.metrics import to_prediction, with_alternatives, with_waits_scaled
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.models.base import PolicyModel
+from lbemu.theory.models.base import PolicyModel, Subset
 from lbemu.theory.prediction import Accuracy, NoModel, Prediction
 from lbemu.theory.solvers import (
     independent_servers,
@@ -18,7 +18,7 @@ from lbemu.theory.solvers import (
     power_of_d_limit,
     size_rounding,
 )
-from lbemu.theory.solvers.pools import ServerPool, SteadyState
+from lbemu.theory.solvers.pools import ServerPool, SteadyState, TaskStream, TooLarge
 from lbemu.theory.transient_equations import Equations, InitialState, chain_equations
 
 HARMLESS_SIBLING_TASKS = 0.02
@@ -29,20 +29,30 @@ _MAX_UNITS = 4_000_000
 
 
 def steady_state(inputs: ModelInput) -> Prediction:
+    return at_random(inputs, message_cost(inputs), pool_weights(inputs))
+
+
+def pool_weights(inputs: ModelInput) -> list[float]:
     by_capacity = inputs.parameters["weights"] == "capacity"
-    weights = [float(pool.max_vacancy) for pool in inputs.pools] if by_capacity else None
-    return at_random(inputs, message_cost(inputs), weights)
+    return [pool.weight * (pool.max_vacancy if by_capacity else 1) for pool in inputs.pools]
+
+
+def at_rate(inputs: ModelInput, stream: TaskStream) -> SteadyState:
+    return independent_servers.solve(inputs.pools, [stream], pool_weights(inputs))
 
 
 def transient(inputs: ModelInput, start: InitialState) -> Equations:
-    if inputs.parameters["weights"] == "capacity" and not inputs.has_one_capacity:
+    if len(set(pool_weights(inputs))) > 1:
         raise NoModel("random has no transient model when it weights servers unequally")
     return chain_equations(inputs, start, partial(mean_field_ode.power_of_d, d=1))
 
 
-def forced_share(inputs: ModelInput, subset: int) -> float:
-    ignored = inputs.limited_servers if inputs.parameters["weights"] == "capacity" else 0
-    return subset / (inputs.servers - ignored)
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
+    if inputs.parameters["weights"] == "capacity" and subset.limited:
+        if inputs.has_unequal_weights:
+            return float(subset.count == subset.among - subset.limited)
+        return subset.count / (subset.among - subset.limited)
+    return subset.weight_share
 
 
 def at_random(
@@ -73,8 +83,13 @@ def _independent(
         method = f"independent servers: {formula}"
         return to_prediction(inputs, steady, messaging, method, accuracy, caveats)
 
+    is_weighted = len(set(weights or ())) > 1
     if len(streams) > 1:
         check_several_sizes(inputs)
+        if inputs.has_concurrency and is_weighted:
+            raise NoModel("several sizes on servers with concurrency have no model with weights")
+        if inputs.has_concurrency:
+            return predicted(power_of_d_limit.limit(pools, streams, 1).steady, "product form")
         unit = _tractable_unit(inputs)
         caveats += [Caveat.SIZES_ROUNDED] if unit > size_rounding.exact_unit(pools, streams) else []
         steady = size_rounding.solve_in(
@@ -82,17 +97,30 @@ def _independent(
         )
         return predicted(steady, "the Kaufman-Roberts recursion")
     if inputs.is_exponential or not inputs.can_queue:
-        formula = ", ".join(sorted({pool.traits.formula for pool in pools}))
+        formula = ", ".join(sorted({_formula(pool) for pool in pools}))
         return predicted(independent_servers.solve(pools, streams, weights), formula)
+    has_pools = any(pool.traits.has_queue and pool.processors > 1 for pool in pools)
+    phases = inputs.phases and inputs.phases[0]
+    all_queue = all(pool.traits.has_queue for pool in pools)
+    if has_pools and all_queue and phases and inputs.can_follow(phases) and not is_weighted:
+        with suppress(TooLarge):
+            return predicted(power_of_d_limit.limit(pools, streams, 1, phases).steady, "M/PH/c")
     if queues_have_no_limit(pools):
+        caveats += [Caveat.TWO_MOMENT_WAIT] if has_pools else []
+        formula = "Allen-Cunneen" if has_pools else "Pollaczek-Khinchine"
         steady = with_general_service(inputs, independent_servers.solve(pools, streams, weights))
-        return replace(predicted(steady, "Pollaczek-Khinchine"), occupancy=[])
-    if weights and len(set(weights)) > 1:
+        return replace(predicted(steady, formula), occupancy=[])
+    if is_weighted:
         caveats += inputs.exponential_caveats()
-        return predicted(independent_servers.solve(pools, streams, weights), "M/M/1")
+        return predicted(independent_servers.solve(pools, streams, weights), "M/M/c")
     service, fitted = inputs.service_for_queues()
     caveats += fitted
-    return predicted(power_of_d_limit.limit(pools, streams, 1, service).steady, "M/PH/1")
+    formula = "M/PH/c" if has_pools else "M/PH/1"
+    return predicted(power_of_d_limit.limit(pools, streams, 1, service).steady, formula)
+
+
+def _formula(pool: ServerPool) -> str:
+    return pool.traits.formula.replace("/1", f"/{pool.concurrency}")
 
 
 def _tractable_unit(inputs: ModelInput) -> float:
@@ -112,12 +140,13 @@ def queues_have_no_limit(pools: Sequence[ServerPool]) -> bool:
 
 
 def with_general_service(inputs: ModelInput, steady: SteadyState) -> SteadyState:
-    """Applies the Pollaczek-Khinchine formula, for servers that get Poisson arrivals when busy."""
-    if math.isinf(inputs.squared_cv):
-        raise NoModel(
-            "service times have no finite variance, so the mean wait in a queue is infinite"
-        )
-    return with_waits_scaled(steady, (1 + inputs.squared_cv) / 2)
+    """Applies the Pollaczek-Khinchine formula, for servers that get Poisson arrivals when busy.
+
+    With several processors it is Allen and Cunneen's approximation.
+    """
+    return with_waits_scaled(steady, (1 + inputs.finite_squared_cv) / 2)
 
 
-MODEL = PolicyModel("random", steady_state, transient, forced_share)
+MODEL = PolicyModel(
+    "random", steady_state, transient, forced_share, at_rate, pool_weights, uses_weights=True
+)

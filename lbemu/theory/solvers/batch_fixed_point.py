@@ -91,7 +91,7 @@ def limit(pool: ServerPool, stream: TaskStream, rule: BatchRule) -> SteadyState:
                 return pmf[: height + 1], 0.0
         return pmf, left
 
-    if pool.capacity is None:
+    if pool.capacity is None and pool.processors == 1:
         pmf, left = build(0, 1 - offered / pool.speed)
     else:
         # On a large server the lowest levels are too rare to matter, and are skipped.

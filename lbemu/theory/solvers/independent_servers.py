@@ -68,7 +68,7 @@ def _one_size(
 def _sizes(
     pool: ServerPool, streams: Sequence[TaskStream], selection_rate: float
 ) -> tuple[PoolState, Floats]:
-    """The Kaufman-Roberts recursion for `slots`, and its analogue for processor sharing."""
+    """The Kaufman-Roberts recursion for `slots`, and its analogue for one shared processor."""
     max_vacancy, shared = pool.max_vacancy, pool.traits.has_processors
     sizes = np.array([stream.size for stream in streams])
     offered = (

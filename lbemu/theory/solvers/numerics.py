@@ -1,6 +1,7 @@
 """Numerical helpers for the solvers. They avoid scipy, which is slow to import."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,3 +41,16 @@ def birth_death(up: Floats | float, down: Floats) -> Floats:
 
 def sum_by_index(index: Integers, values: Floats, length: int) -> Floats:
     return np.bincount(index, values, length).astype(float, copy=False)
+
+
+def quadrature(end: float, panels: int) -> tuple[Floats, Floats]:
+    """Nodes and weights for integrating a smooth function from 0 to `end`."""
+    nodes, weights = _gauss_legendre()
+    width = end / panels
+    points = (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel()
+    return width * points, np.tile(weights * width / 2, panels)
+
+
+@cache
+def _gauss_legendre() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(8)

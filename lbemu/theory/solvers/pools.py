@@ -22,6 +22,7 @@ class ServerPool(Struct, frozen=True):
     capacity: int | None = None
     speed: float = 1.0
     concurrency: int = 1
+    weight: float = 1.0
 
     @property
     def traits(self) -> Discipline:
@@ -45,16 +46,12 @@ class ServerPool(Struct, frozen=True):
         return self.concurrency if self.traits.has_processors else UNLIMITED
 
     @property
-    def is_single_server_queue(self) -> bool:
-        return self.traits.has_queue and self.processors == 1
+    def serves_in_order(self) -> bool:
+        return self.traits.has_queue and not self.traits.later_tasks_delay_earlier
 
     def parallelism(self, size: int = 1) -> int:
         """How many tasks of this size keep a server fully busy."""
         return self.processors if self.traits.has_processors else self.places(size)
-
-    def in_use(self, units: Integers) -> Integers:
-        """How much of `parallelism()` is busy when a server holds so many units."""
-        return np.minimum(units, self.processors)
 
     def in_service(self, depth: int) -> Floats:
         """The number of busy processors or slots with 0, 1, ... `depth` tasks present."""

@@ -62,10 +62,11 @@ def first_depth(pools: Sequence[ServerPool], streams: Sequence[TaskStream]) -> i
     """The first truncation depth to try: a number of tasks that few servers should exceed."""
     if len(streams) > 1:
         return max(pool.max_vacancy for pool in pools)
-    slowest = min(
-        (pool.speed for pool in pools if not pool.traits.has_processors), default=math.inf
+    busy = max(
+        min(4 * streams[0].rate / pool.speed, pool.processors) if pool.processors > 1 else 0
+        for pool in pools
     )
-    return 32 + math.ceil(4 * streams[0].rate / slowest)
+    return 32 + math.ceil(busy)
 
 
 def probe_delay(rate: float, d: int, mean: float) -> ProbeDelay | None:

@@ -55,33 +55,32 @@ class ConcurrentChain:
 
 
 class QueueChain:
-    """A single-server queue with one stream. The state is (tasks, phase of the one in service)."""
+    """A queue with one stream. The state counts the tasks in each phase, then those that wait."""
 
     def __init__(self, pool: ServerPool, service: PhaseType) -> None:
-        self._pool, self._service = pool, service
-        self.empty: State = (0, 0)
+        self._processors, self._serving = pool.processors, ConcurrentChain(pool, [service])
+        self.empty: State = (*self._serving.empty, 0)
 
     def tasks(self, state: State) -> list[int]:
-        return [state[0]]
+        return [sum(state)]
 
     def admit(self, state: State, stream: int) -> Steps:
-        count, phase = state
-        yield from [(1.0, (count + 1, phase))] if count else self._start(1, 1.0)
+        if sum(state) >= self._processors:
+            yield 1.0, (*state[:-1], state[-1] + 1)
+        else:
+            yield from self._start(state[:-1], 0, 1.0)
 
     def serve(self, state: State) -> Steps:
-        count, phase = state
-        if not count:
-            return
-        rate = self._service.rates[phase] * self._pool.speed
-        if not self._service.last[phase]:
-            yield rate, (count, phase - 1)
-        else:
-            yield from self._start(count - 1, rate) if count > 1 else [(rate, self.empty)]
+        waiting = state[-1]
+        for rate, serving in self._serving.serve(state[:-1]):
+            if waiting and sum(serving) < self._processors:
+                yield from self._start(serving, waiting - 1, rate)
+            else:
+                yield rate, (*serving, waiting)
 
-    def _start(self, count: int, weight: float) -> Steps:
-        for phase, probability in enumerate(self._service.entry):
-            if probability:
-                yield weight * probability, (count, phase)
+    def _start(self, serving: State, waiting: int, weight: float) -> Steps:
+        for probability, after in self._serving.admit(serving, 0):
+            yield weight * probability, (*after, waiting)
 
 
 def _changed(state: State, position: int, by: int) -> State:

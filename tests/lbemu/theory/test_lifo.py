@@ -1,13 +1,23 @@
 """The theory of `lifo` follows from its traits alone."""
 
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 from theory_cases import EXPONENTIAL, kind, power_of, scenario
 
 import lbemu
 from lbemu.theory import predict
+from lbemu.theory.metrics import PERCENTILES
 
 ERLANG = {"dist": "erlang", "mean": 1, "phases": 3}
+
+
+def without_percentiles(found):
+    return replace(
+        found,
+        metrics={name: one for name, one in found.metrics.items() if name not in PERCENTILES},
+        alternatives={name: without_percentiles(one) for name, one in found.alternatives.items()},
+    )
 
 
 @pytest.mark.parametrize("rule", ["random", power_of(2), "jsq", "jiq", "least-request"])
@@ -18,16 +28,16 @@ def test_single_tasks_have_the_same_prediction_as_on_fifo(rule, capacity, servic
         predict(scenario(kind(100, name, capacity), rule, 0.8, service=service))
         for name in ("lifo", "fifo")
     )
-    assert lifo == fifo
+    assert lifo == without_percentiles(fifo)
 
 
 @pytest.mark.parametrize("rule", [power_of(2), "batch-filling", "batch-sampling"])
 def test_batches_have_no_job_delay(rule):
     lifo, fifo = (
-        predict(scenario(kind(500, name), rule, 0.7, batch=4)).metrics for name in ("lifo", "fifo")
+        predict(scenario(kind(500, name), rule, 0.7, batch=4)) for name in ("lifo", "fifo")
     )
-    del fifo["job_response_mean"]
-    assert lifo == fifo
+    del fifo.metrics["job_response_mean"]
+    assert lifo.metrics == without_percentiles(fifo).metrics
 
 
 def test_the_exact_model_matches_a_simulation():

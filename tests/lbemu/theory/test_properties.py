@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -55,9 +54,11 @@ def predicted(case):
         assume(False)
 
 
-@pytest.mark.xfail(raises=NotConverged, strict=True, reason="the drift almost vanishes at load 1")
-def test_power_of_d_converges_on_deep_queues_at_load_1():
-    check_figures(predict(scenario(kind(12, "fifo", 50), power_of(2), load=1.0, latency=0.02)))
+def test_power_of_d_has_a_prediction_on_deep_queues_at_load_1():
+    found = predict(scenario(kind(12, "fifo", 50), power_of(2), load=1.0, latency=0.02))
+    check_figures(found)
+    assert value(found, "blocking") == approx(1 / 600, rel=0.05)
+    assert found.caveats
 
 
 def check_figures(found):

@@ -24,7 +24,7 @@ SLOW_HALF = [kind(50, "fifo", speed=0.2) | {"name": "slow"}, kind(50, "fifo", sp
 @pytest.mark.parametrize(
     ("case", "reason"),
     [
-        *((scenario(QUEUES, name, 0.5), name) for name in ("round-robin", "peak-ewma", "prequal")),
+        *((scenario(QUEUES, name, 0.5), name) for name in ("peak-ewma", "prequal")),
         (scenario(QUEUES, TWO, 0.5, events=[{"at": 1, "action": "crash"}]), "events"),
         (scenario(QUEUES, TWO, 1), "no steady state"),
         (scenario(QUEUES, TWO, 0.5, service=HEAVY), "this variable"),

@@ -3,11 +3,16 @@
 from lbemu.scenario import from_mapping
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1}
+WORKLOAD_KEYS = ("load", "batch", "classes", "clients", "think", "curve")
 
 
 def kind(count, discipline, capacity=None, speed=1):
     table = {"count": count, "discipline": discipline, "speed": speed}
     return table | ({"capacity": capacity} if capacity else {})
+
+
+def workers(count, concurrency, capacity=None, discipline="fifo"):
+    return kind(count, discipline, capacity) | {"concurrency": concurrency}
 
 
 def policy(name, **parameters):
@@ -24,7 +29,7 @@ def classes(sizes, shares):
 
 def scenario(servers, rule, rate=None, *, service=EXPONENTIAL, dispatchers=1, **more):
     servers = servers if isinstance(servers, list) else [servers]
-    workload = {key: more.pop(key) for key in ("load", "batch", "classes") if key in more}
+    workload = {key: more.pop(key) for key in WORKLOAD_KEYS if key in more}
     if rate:
         workload["rate"] = rate * sum(one["count"] for one in servers)
     network = {key: more.pop(key) for key in ("latency", "probe_cost", "loss") if key in more}
@@ -33,7 +38,7 @@ def scenario(servers, rule, rate=None, *, service=EXPONENTIAL, dispatchers=1, **
             "servers": servers,
             "policy": rule if isinstance(rule, dict) else policy(rule),
             "workload": workload | {"service": service},
-            "dispatchers": {"count": dispatchers},
+            "dispatchers": dispatchers if isinstance(dispatchers, dict) else {"count": dispatchers},
             "network": network | {"probe_timeout": more.pop("probe_timeout", 100)},
             **more,
         }

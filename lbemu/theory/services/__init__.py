@@ -1,0 +1,1 @@
+"""Models of what surrounds a policy: clients, the dispatcher's queue, retries and copies."""
