@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
 
+import lbemu
 from lbemu import InputError, load, predict
 from lbemu.engines.experiment import Experiment
 from lbemu.results import intervals
@@ -30,6 +31,12 @@ def erlang_b(servers, offered):
 def loss_system(policy, rate=8, servers=ONE_SLOT, **tables):
     workload = {"rate": rate, "service": EXPONENTIAL}
     return scenario(servers=servers, workload=workload, policy={"name": policy}, run={}, **tables)
+
+
+def with_no_model(rate=8, **tables):
+    """Theory declines servers with a latency of their own, which does not change the blocking."""
+    system = loss_system("round-robin", rate, **tables)
+    return lbemu.load(system, {"servers.0.latency": 1e-9})
 
 
 def traced(folder, rows, servers=ONE_SLOT, **trace):
@@ -110,7 +117,7 @@ def test_a_policy_with_no_model_is_sized_by_simulation():
 
     The target lies over eight deviations from both.
     """
-    sizing = SizingProblem(loss_system("round-robin", 2), 0.165).answer(400_000)
+    sizing = SizingProblem(with_no_model(2), 0.165).answer(400_000)
     assert (sizing.servers, sizing.certainty, sizing.basis) == (5, "confirmed", "simulation")
     assert sizing.model is None
 
@@ -170,14 +177,14 @@ def test_the_stated_range_holds_the_truth(pretend):
         draw = np.random.default_rng([1, seed])
         edge, slope = draw.uniform(20, 400), draw.choice([0.01, 0.05, 0.5])
         pretend(lambda n, e=edge, s=slope: math.exp(min(-0.1, math.log(1e-3) + s * (e - n))), seed)
-        sizing = SizingProblem(loss_system("round-robin"), 1e-3).answer()
+        sizing = SizingProblem(with_no_model(), 1e-3).answer()
         wrong += not sizing.at_least <= math.ceil(edge) <= (sizing.at_most or math.inf)
     assert wrong <= binom.isf(1e-4, rounds, 0.05)
 
 
 def test_sizes_too_close_to_tell_apart_give_a_range_within_the_budget(pretend):
     lengths = pretend(lambda servers: min(0.9, 0.01 * (2000 / servers) ** 2))
-    sizing = SizingProblem(loss_system("round-robin"), 0.01).answer(2_000_000)
+    sizing = SizingProblem(with_no_model(), 0.01).answer(2_000_000)
     assert sizing.certainty == "likely"
     assert sizing.at_least < sizing.at_most
     assert sizing.at_least <= sizing.servers <= sizing.at_most
@@ -192,14 +199,14 @@ def test_a_run_too_short_for_its_queues_cannot_show_a_size_to_be_enough():
 def test_infinite_variance_is_never_confirmed(pretend):
     pretend(lambda servers: 0.5**servers)
     wild = {"workload.service": {"dist": "pareto", "mean": 1, "shape": 1.5}}
-    sizing = SizingProblem(loss_system("round-robin", changes=wild), 0.01).answer()
+    sizing = SizingProblem(with_no_model(changes=wild), 0.01).answer()
     assert (sizing.servers, sizing.certainty) == (7, "unconfirmed")
 
 
 def test_a_floor_that_more_servers_do_not_lower_is_reported(pretend):
     pretend(lambda servers: 0.05 + 0.5 / servers)
     with pytest.raises(InputError, match=r"100,000 of them give blocking 0\.0[45]"):
-        SizingProblem(loss_system("round-robin"), 0.01).answer()
+        SizingProblem(with_no_model(), 0.01).answer()
 
 
 def test_theory_finds_the_floor_of_tasks_that_fit_on_few_servers():
@@ -231,7 +238,7 @@ def test_tasks_of_a_trace_that_fit_nowhere_are_a_floor(tmp_path):
 
 def test_a_rare_target_with_no_model_names_the_budget():
     with pytest.raises(InputError, match="700,000,000 tasks"):
-        SizingProblem(loss_system("round-robin"), 1e-6).answer()
+        SizingProblem(with_no_model(), 1e-6).answer()
 
 
 def test_the_command_stores_a_scenario_that_has_the_answers_figures(tmp_path):
