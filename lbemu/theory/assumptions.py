@@ -27,10 +27,11 @@ def service_features(scenario: Scenario) -> list[str]:
     """Those that are in use, of the features that need more than the policy's own model."""
     requests, dispatchers = scenario.requests, scenario.dispatchers
     can_be_full = any(kind.capacity for kind in scenario.servers)
+    can_be_refused = can_be_full or dispatchers.max_in_flight or scenario.network.loss
     in_use = {
         CLOSED_LOOP: scenario.workload.clients,
         DISPATCHER_LIMIT: dispatchers.max_in_flight or (dispatchers.queue and can_be_full),
         HEDGING: requests.is_hedging,
-        RETRIES: requests.has_timeouts or requests.retries,
+        RETRIES: requests.has_timeouts or (requests.retries and can_be_refused),
     }
     return [feature for feature, value in in_use.items() if value]

@@ -44,9 +44,7 @@ class Caveat(StrEnum):
         "or variable latency"
     )
     SHARED_QUEUE = "at a load this near 1, the servers are approximated by one shared queue"
-    IDLE_WITH_CONCURRENCY = (
-        "with concurrency few servers are listed as idle, and the model is only a rough guide"
-    )
+    IDLE_WITH_CONCURRENCY = "with concurrency, this model has no correction for the cluster's size"
     LATE_CANCELS = "the model leaves out the time that servers lose before a cancel reaches them"
     ROUND_TRIP = "the model treats the round trip as part of an exponential service time"
     PROBES_WHILE_QUEUED = "the model leaves out the time for which probes keep a free place empty"

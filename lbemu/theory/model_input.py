@@ -158,10 +158,10 @@ class ModelInput:
                 return fitted, [Caveat.PHASE_TYPE_FIT if is_matched else Caveat.FEWER_PHASES]
         return None, [Caveat.NOT_EXPONENTIAL]
 
-    def can_follow(self, service: PhaseType) -> bool:
+    def can_follow(self, service: PhaseType, combinations: int = MAX_PHASE_COMBINATIONS) -> bool:
         """Whether a queue has few enough states if it tracks the phase of each task in service."""
         most = max(pool.concurrency for pool in self.pools)
-        return math.comb(most + len(service) - 1, len(service) - 1) <= MAX_PHASE_COMBINATIONS
+        return math.comb(most + len(service) - 1, len(service) - 1) <= combinations
 
     def require_rank_by_vacancy(self) -> None:
         shapes = {(kind.capacity, kind.parallelism) for kind in self.scenario.servers}

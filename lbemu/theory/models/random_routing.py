@@ -25,6 +25,7 @@ HARMLESS_SIBLING_TASKS = 0.02
 
 _MAX_RECURSION_STEPS = 30_000
 _MAX_RECURSION_TERMS = 100_000_000
+_QUICK_PHASE_COMBINATIONS = 20
 _MAX_UNITS = 4_000_000
 
 
@@ -100,9 +101,10 @@ def _independent(
         formula = ", ".join(sorted({_formula(pool) for pool in pools}))
         return predicted(independent_servers.solve(pools, streams, weights), formula)
     has_pools = any(pool.traits.has_queue and pool.processors > 1 for pool in pools)
-    phases = inputs.phases and inputs.phases[0]
+    phases = inputs.phases[0] if inputs.phases else None
     all_queue = all(pool.traits.has_queue for pool in pools)
-    if has_pools and all_queue and phases and inputs.can_follow(phases) and not is_weighted:
+    is_quick = phases and inputs.can_follow(phases, _QUICK_PHASE_COMBINATIONS)
+    if has_pools and all_queue and is_quick and not is_weighted:
         with suppress(TooLarge):
             return predicted(power_of_d_limit.limit(pools, streams, 1, phases).steady, "M/PH/c")
     if queues_have_no_limit(pools):

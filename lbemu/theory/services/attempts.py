@@ -46,6 +46,8 @@ class RetryRules:
         """The longest sojourn whose response is in time."""
         self.retries_blocked = OUTCOMES[BLOCKED] in requests.retry_on
         self.retries_timed_out = OUTCOMES[TIMED_OUT] in requests.retry_on and each < whole
+        has_limit = requests.retry_budget is not None or requests.max_active_retries is not None
+        self.is_limited = has_limit and requests.retries > 0
         limits = np.minimum(2.0 ** np.arange(requests.retries), MAX_BACKOFF_IN_BASES)
         self.backoffs = limits * requests.backoff / unit / 2
         longest = (requests.retries + 1) * (each + self.probe_wait) + 2 * self.backoffs.sum()
@@ -172,10 +174,7 @@ class Attempts:
         from scipy.optimize import brentq
 
         rules, requests, inputs = self.rules, self.rules.requests, self.rules.inputs
-        if (
-            not requests.retries
-            or (requests.retry_budget, requests.max_active_retries) == (None,) * 2
-        ):
+        if not rules.is_limited:
             return 1.0
         first = rules.probe_wait + rules.round_trip + (1 - self.blocked) * self._mean_time_out()
         retry = first + float(rules.backoffs[0])

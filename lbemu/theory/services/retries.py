@@ -18,6 +18,7 @@ from lbemu.theory.solvers.retry_fixed_points import FixedPoints
 _RARE = 0.02
 """A share of attempts below which their effect on the queues is small."""
 _RARE_ERRORS = 1e-4
+_MOST = 0.5
 _SAFE_DEVIATIONS = 3
 
 
@@ -40,7 +41,10 @@ def predict(inputs: ModelInput) -> Prediction:
     if rules.requests.cancel and rules.requests.has_timeouts:
         note = "The model leaves out cancellation, so it cannot say if there is a collapsed state."
         return replace(main, steady_states=summaries[:1], notes=[note])
-    main = replace(main, steady_states=summaries, notes=_notes(found, summaries, load))
+    notes = _notes(found, summaries, load)
+    if rules.is_limited:
+        notes.append("The limit on retries is approximated, so allow a margin or simulate a spike.")
+    main = replace(main, steady_states=summaries, notes=notes)
     if len(states) == 1:
         return main
     if _can_tip_by_chance(states[0], states[1]):
@@ -100,11 +104,11 @@ def _prediction(state: Attempts, is_collapsed: bool) -> Prediction:
 
 def _caveats(state: Attempts, timed_out: float) -> list[str]:
     rules, inputs, requests = state.rules, state.rules.inputs, state.rules.requests
-    is_late, has_errors = timed_out > _RARE_ERRORS, state.error_rate > _RARE_ERRORS
-    retried = state.per_task - 1
+    is_late, retried = timed_out > _RARE_ERRORS, state.per_task - 1
     # A retry comes soon after its failure, and one in N goes back to the server that failed it.
     failures = state.blocked + timed_out
-    repeats = (1 + 1 / (inputs.servers * failures or math.inf)) ** min(requests.retries, 5)
+    again = failures + (1 - failures) / inputs.servers
+    more_errors = failures * state.allowed * (again**requests.retries - failures**requests.retries)
     extra_work = state.attempt_load / state.task_load - 1
     broken = {
         Caveat.CANCELLATION: requests.cancel and is_late,
@@ -115,7 +119,8 @@ def _caveats(state: Attempts, timed_out: float) -> list[str]:
         and extra_work > _RARE,
         Caveat.RETRY_LIMIT: state.allowed < 1 - _RARE and retried > _RARE_ERRORS,
         Caveat.EJECTION: inputs.scenario.health.eject_after and is_late,
-        Caveat.CORRELATED_RETRIES: retried > _RARE and has_errors and repeats > 1.1 + failures,
+        Caveat.CORRELATED_RETRIES: retried > 0
+        and more_errors > max(_RARE_ERRORS, 0.1 * state.error_rate),
         Caveat.ABANDONED_UNSEEN: model_for(inputs.scenario).counts_own_attempts
         and timed_out > _RARE,
     }
@@ -155,6 +160,8 @@ def _can_tip_by_chance(healthy: Attempts, tipping: Attempts) -> bool:
 
 
 def _notes(found: FixedPoints, states: list[RetryState], load: float) -> list[str]:
+    if not found.crossings[0].collapsed and states[0].error_rate > _MOST:
+        return [f"Even with no spike, {states[0].error_rate:.1%} of tasks fail."]
     if found.safe_load is None:
         return ["There is no collapsed state at any load: the cluster recovers from a spike."]
     safe = f"The highest load with no collapsed state is {found.safe_load:.3g}; this is {load:.3g}."

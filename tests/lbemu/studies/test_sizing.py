@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-import lbemu
 from lbemu import InputError, load, predict
 from lbemu.engines.experiment import Experiment
 from lbemu.results import intervals
@@ -36,7 +35,7 @@ def loss_system(policy, rate=8, servers=ONE_SLOT, **tables):
 def with_no_model(rate=8, **tables):
     """Theory declines servers with a latency of their own, which does not change the blocking."""
     system = loss_system("round-robin", rate, **tables)
-    return lbemu.load(system, {"servers.0.latency": 1e-9})
+    return vary(system, {"servers.0.latency": 1e-9})
 
 
 def traced(folder, rows, servers=ONE_SLOT, **trace):

@@ -91,3 +91,15 @@ def test_what_is_left_out_is_named():
     found = storm("random", 0.6, cancel=True, timeout=10)
     assert found.caveats == [Caveat.CANCELLATION, Caveat.TASK_TIMEOUT]
     assert not found.alternatives
+
+
+def test_retries_change_nothing_if_no_attempt_can_fail():
+    plain, retried = (
+        predict(scenario(kind(20, "fifo"), "random", 0.7, requests={"retries": n})) for n in (0, 3)
+    )
+    assert retried == plain
+
+
+def test_a_small_cluster_has_a_caveat_for_retries_that_meet_the_same_queue():
+    found = predict(scenario(workers(10, 4, 8), "random", load=0.7, requests=RETRIES))
+    assert Caveat.CORRELATED_RETRIES in found.caveats

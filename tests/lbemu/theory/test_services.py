@@ -143,7 +143,7 @@ def test_copies_with_cancellation():
     [
         (kind(10, "fifo"), "random", {"requests": COPIES | {"redraw": False}}, "redraw"),
         (kind(10, "fifo"), "jsq", {"requests": COPIES}, "under random"),
-        (kind(10, "fifo"), "random", {"requests": COPIES | {"retries": 1}}, "together"),
+        (kind(10, "fifo"), "random", {"requests": COPIES | {"timeout": 9}}, "together"),
         (kind(10, "fifo"), "random", {"dispatchers": QUEUED}, "at once"),
         (kind(10, "ps"), "random", {"requests": {"timeout": 5}}, "fifo or slots"),
         (kind(10, "ps"), "late-binding", {}, "identical fifo"),
