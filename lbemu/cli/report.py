@@ -20,14 +20,18 @@ def report(
         Path | None, Option(metavar="DIR", help="Write the report to this folder instead.")
     ] = None,
 ) -> None:
-    """Make one HTML page of a stored result or sweep."""
+    """Make one HTML page of a stored result, sweep or answer of `size`."""
     from lbemu.errors import printable
+    from lbemu.report.html_page import write_page, write_report
     from lbemu.results.store import read
+    from lbemu.studies.sizing.report import page_of, stored_sizing
 
-    results = read(folder)
-
-    from lbemu.report.html_page import write_report
-
+    sizing = stored_sizing(folder)
+    results = [] if sizing else read(folder)
     destination = out or (folder if folder.is_dir() else folder.parent)
-    page = write_report(results, destination, {one.value for one in figures or []})
+    formats = {one.value for one in figures or []}
+    if sizing:
+        page = write_page(page_of(sizing), destination, formats)
+    else:
+        page = write_report(results, destination, formats)
     print(printable(str(page)))

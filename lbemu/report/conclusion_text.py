@@ -11,6 +11,7 @@ from lbemu.results.metrics import label_of
 from lbemu.results.result import Result
 from lbemu.theory.prediction import Estimate
 
+_MAX_SETTINGS_NAMED = 3
 _UNUSABLE_REASONS = {
     "overloaded": "the emulator could not keep up, so the numbers measure its own overload",
     "unstable": "queues grow without bound, so there is no steady state to measure",
@@ -172,9 +173,14 @@ def _compare_across_settings(data: ResultSet, rankings: list[tuple[list[int], Ra
         return f"No policy is clearly best in any of the {len(rankings)} settings."
     wins = Counter(data.policy(one.order[0]) for _, one in decided)
     metrics = [name for name in data.metrics if any(one.metric == name for _, one in decided)]
-    claim = f"has the lowest {label_of(metrics[0])}"
+    judged_by = f"judged by {' and then '.join(map(label_of, data.metrics))}"
+    if len(wins) > 1 and len(decided) == len(rankings) <= _MAX_SETTINGS_NAMED:
+        winners = (one.order[0] for _, one in decided)
+        each = " and ".join(f"{data.policy(n)} at {data.setting(n)}" for n in winners)
+        return f"{'In theory, the' if data.is_theory else 'The'} best policy is {each}."
+    claim, ending = f"has the lowest {label_of(metrics[0])}", ""
     if metrics[1:] or any(len(one.order) < len(group) for group, one in decided):
-        claim = f"ranks first by {' and then '.join(map(label_of, data.metrics))}"
+        claim, ending = "does best", f", {judged_by}"
     elif metrics != [data.errors] and data.errors in data.columns:
         claim += f", with no clearly higher {label_of(data.errors)},"
     (first, most), *rest = wins.most_common()
@@ -182,7 +188,8 @@ def _compare_across_settings(data: ResultSet, rankings: list[tuple[list[int], Ra
     parts = [f"{lead} {claim} in {most} of {len(rankings)} settings"]
     parts += [f"{name} in {count}" for name, count in rest]
     undecided = len(rankings) - len(decided)
-    return ", ".join(parts) + f"; in {undecided} no policy is clearly best" * (undecided > 0) + "."
+    ending += f"; in {undecided} no policy is clearly best" * (undecided > 0)
+    return f"{', '.join(parts)}{ending}."
 
 
 def _figures(data: ResultSet, n: int, metric: str) -> str:

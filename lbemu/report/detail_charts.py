@@ -1,41 +1,31 @@
-"""Charts of message cost, delay tails, occupancy and time series, for a few selected results."""
+"""Charts of message cost, delay tails, occupancy and traffic by server."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 from matplotlib import ticker
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from lbemu.core.occupancy import OccupancyBins
-from lbemu.core.outcomes import BLOCKED, OUTCOMES
 from lbemu.report import chart_style
-from lbemu.report.chart_style import BLACK, GREY, AxisUnit, Chart, Section
+from lbemu.report.chart_style import BLACK, AxisUnit, Chart, Section
 from lbemu.report.detail_selection import DetailSelection
-from lbemu.report.result_set import ResultSet
-from lbemu.results.metrics import METRICS, label_of
-from lbemu.results.result import Series
-from lbemu.results.window_aggregates import merge_rows
-from lbemu.workload.jobs import Floats
+from lbemu.report.result_set import ResultSet, changes_over_time
+from lbemu.results.metrics import label_of
+from lbemu.results.server_table import unusual_servers
 
-MAX_OCCUPANCIES = 12
-_WINDOWS_JOINED = 4
-_VISIBLE_SHARE = 1e-3
+MAX_OCCUPANCIES = 6
+_VISIBLE_SHARE, _VISIBLE_DISTANCE = 1e-3, 0.05
+_UNEVEN, _MAX_BARS = 1.2, 100
 _MESSAGES = "messages_per_task"
-_ERRORS = [name for name in OUTCOMES[BLOCKED + 1 :] if name in Series.__struct_fields__]
-_SERIES_LABELS = {
-    "occupancy": "mean occupancy",
-    **{name: label_of(name) for name in Series.__struct_fields__ if name in METRICS},
-    **{name: f"share that {name.replace('_', ' ')}" for name in _ERRORS},
-    "rate": "arrivals per second",
-}
 
 
 def message_cost(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
     numbers = [n for n in selection.numbers if _MESSAGES in data.results[n].metrics]
-    if len({data.policy(n) for n in numbers}) < 2:
+    costs = {f"{data.results[n].metrics[_MESSAGES].value:.2g}" for n in numbers}
+    if len({data.policy(n) for n in numbers}) < 2 or len(costs) < 2:
         return
     charts = [
         Chart(
@@ -43,18 +33,19 @@ def message_cost(data: ResultSet, selection: DetailSelection) -> Iterator[Sectio
             f"{label_of(metric)} against messages per task",
             partial(_draw_message_cost, data, selection, numbers, metric),
         )
-        for metric in data.metrics
+        for metric in data.charted
     ]
     caption = "Messages are probes, their replies and pushed reports. Lower left is better."
-    if "blocking" in data.metrics:
-        caption += " Delay counts only admitted tasks, so more blocking can lower it."
+    if data.errors in data.metrics:
+        caption += " Delay counts only completed tasks, so losing more can lower it."
     if not data.groups:
         caption += " These results are of different scenarios, so more than the policy differs."
     yield Section("Performance against message cost", caption, charts)
 
 
 def tails(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
-    if numbers := [n for n in selection.numbers if data.results[n].response_tail]:
+    numbers = [n for n in selection.numbers if data.results[n].response_tail]
+    if numbers and data.charted != [data.errors]:
         draw = partial(_draw_tails, data, selection, numbers)
         caption = (
             "The share of completed tasks that took longer than a given time. The largest times "
@@ -64,55 +55,81 @@ def tails(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
 
 
 def occupancy(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
+    """It describes a steady state. For a service it is shown only to be compared with theory."""
+    panels: dict[tuple[int, int], list[float]] = {}
+    has_alike = False
+    for n in selection.numbers:
+        result = data.results[n]
+        if changes_over_time(result) or (data.is_service and not result.prediction):
+            continue
+        for k, shares in enumerate(result.occupancy[: len(result.scenario["servers"])]):
+            if any(_are_alike(shares, other) for other in panels.values()):
+                has_alike = True
+            elif shares:
+                panels[n, k] = shares
     charts = [
         Chart(
             f"occupancy-{n}-{k}",
-            f"Occupancy of {kind['name']} under {selection.name(n)}",
+            f"Occupancy of kind {k} under {selection.name(n)}",
             partial(_draw_occupancy, data, selection, n, k),
             height=1.3,
             width=1.85,
         )
-        for n in selection.numbers
-        for k, (kind, shares) in enumerate(
-            zip(data.results[n].scenario["servers"], data.results[n].occupancy, strict=False)
-        )
-        if shares
+        for n, k in panels
     ]
     caption = "The share of time that a server spends at each occupancy"
     if data.is_theory or not any(data.results[n].prediction for n in selection.numbers):
         caption += ", as theory predicts it." if data.is_theory else "."
     else:
         caption += ": bars are measured, and dots are theory."
+    caption += " Panels that would look like an earlier one are left out." * has_alike
     if len(charts) > MAX_OCCUPANCIES:
         caption += f" These are the first {MAX_OCCUPANCIES} of {len(charts):,} panels."
     if charts:
         yield Section("Occupancy", caption, charts[:MAX_OCCUPANCIES])
 
 
-def time_series(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
-    """A single unusable result is drawn too, because its time series shows what went wrong."""
-    numbers = [0] if len(data.results) == 1 else selection.numbers
-    series = {n: one for n in numbers if (one := data.results[n].series) and one.time}
-    scenarios = [data.results[n].scenario for n in series]
-    is_steady = not any(one.get("events") or one["workload"].get("trace") for one in scenarios)
-    charts = [
-        Chart(
-            f"series-{column}",
-            f"{label} over time",
-            partial(_draw_series, data, selection, list(series), column),
-            height=1.5,
-        )
-        for column, label in _SERIES_LABELS.items()
-        if any(any(getattr(one, column) or ()) for one in series.values())
-        and not (column == "rate" and is_steady)
-    ]
-    caption = "Each task is counted at its arrival time."
-    if any(data.results[n].warmup for n in series):
-        caption += " The warm-up is shaded; all other figures exclude it."
-    if any(data.results[n].transient for n in series):
-        caption += " Thick lines are the mean-field prediction."
-    if charts:
-        yield Section("Time series", caption, charts)
+def server_shares(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
+    shares = {
+        n: [one.share or 0.0 for one in data.results[n].servers if one.server is not None]
+        for n in selection.numbers
+    }
+    shares = {n: one for n, one in shares.items() if one}
+    has_uneven_kinds = any(
+        len(data.results[n].scenario["servers"]) > 1 and max(one) > _UNEVEN * min(one)
+        for n, one in shares.items()
+    )
+    is_uneven = has_uneven_kinds or any(unusual_servers(data.results[n]) for n in shares)
+    if is_uneven and len({len(one) for one in shares.values()}) == 1:
+        draw = partial(_draw_server_shares, selection, shares)
+        chart = Chart("servers", "Each server's share of the attempts", draw, height=1.6, width=4.5)
+        caption = "The share of all attempts that went to each server, in the scenario's order."
+        yield Section("Traffic by server", caption, [chart])
+
+
+def _draw_server_shares(
+    selection: DetailSelection, shares: dict[int, list[float]], axes: Axes
+) -> None:
+    for place, (n, own) in enumerate(shares.items()):
+        style, width = selection.style(n), 0.8 / len(shares)
+        x = np.arange(len(own)) - 0.4 + (place + 0.5) * width
+        if len(own) * len(shares) <= _MAX_BARS:
+            axes.bar(x, own, width, color=style.colour)
+        else:
+            axes.plot(x, own, color=style.colour, marker=style.marker, markersize=2, linestyle="")
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(12, integer=True))
+    axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    axes.grid(False, axis="x")
+    axes.set(xlim=(-0.6, max(map(len, shares.values())) - 0.4), ylim=(0, 1.05 * axes.get_ylim()[1]))
+    axes.set(xlabel="server", ylabel="share of attempts")
+    axes.set_title(chart_style.wrap_label(selection.title, 50))
+    entries = [(style.as_point(), name) for style, name in selection.named(shares)]
+    chart_style.legend(axes, entries, columns=3)
+
+
+def _are_alike(first: Sequence[float], second: Sequence[float]) -> bool:
+    gaps = (abs(one - other) for one, other in zip_longest(first, second, fillvalue=0.0))
+    return sum(gaps) / 2 < _VISIBLE_DISTANCE
 
 
 def _draw_message_cost(
@@ -186,48 +203,3 @@ def _draw_occupancy(
     )
     everyone = [one for m in selection.numbers for one in data.results[m].occupancy]
     axes.set_ylim(0, 1.1 * max(share for one in (*everyone, theory) for share in one))
-
-
-def _line(series: Series, column: str, joined: int) -> tuple[Floats, Floats]:
-    """Merges neighbouring windows, weighting each by the number of tasks behind its value."""
-    times, values = np.array(series.time), np.array(getattr(series, column), dtype=float)
-    weights = np.ones(len(times)) if column in ("rate", "occupancy") else np.array(series.rate)
-    if column == "response_mean":
-        shares = [one for name in ("blocking", *_ERRORS) if (one := getattr(series, name))]
-        lost = np.array(shares, dtype=float).sum(axis=0)
-        weights = weights * (1 - lost)
-    weights = np.where(np.isnan(values), 0.0, weights)
-    count = max(1, len(times) // joined)
-    with np.errstate(invalid="ignore"):
-        means = merge_rows(np.nan_to_num(values) * weights, count) / merge_rows(weights, count)
-    return merge_rows(times, count) / merge_rows(np.ones(len(times)), count), means
-
-
-def _draw_series(
-    data: ResultSet, selection: DetailSelection, numbers: list[int], column: str, axes: Axes
-) -> None:
-    results = {n: data.results[n] for n in numbers}
-    joined = 1 if len(results) == 1 else _WINDOWS_JOINED
-    lines = {n: _line(one.series, column, joined) for n, one in results.items() if one.series}
-    unit = AxisUnit.of(column, [float(np.nan_to_num(values).max()) for _, values in lines.values()])
-    entries: list[tuple[Artist, str]] = [
-        (k.as_line(), name) for k, name in selection.named(numbers)
-    ]
-    paths = 0
-    for n, result in results.items():
-        style, (times, values) = selection.style(n), lines[n]
-        axes.plot(
-            times, values * unit.factor, color=style.colour, dashes=style.dashes, linewidth=0.8
-        )
-        if result.transient and (path := getattr(result.transient, column, None)):
-            colour = style.colour if len(results) > 1 else BLACK
-            axes.plot(result.transient.time, path, color=colour, linewidth=1.6, zorder=3)
-            paths += 1
-    if paths:
-        colour = GREY if len(results) > 1 else BLACK
-        entries.append((Line2D([], [], color=colour, linewidth=1.6), "mean field"))
-    if warmup := min(one.warmup or 0.0 for one in results.values()):
-        axes.axvspan(0, warmup, color=GREY, alpha=0.12, linewidth=0)
-    axes.set(xlabel="time (s)", ylabel=unit.label(_SERIES_LABELS[column]))
-    axes.set(xlim=(0, None), ylim=(0, None), title=chart_style.wrap_label(selection.title, 50))
-    chart_style.legend(axes, entries)

@@ -4,15 +4,18 @@ from collections.abc import Iterable
 
 from lbemu.report.chart_style import MAX_SERIES, SeriesStyle
 from lbemu.report.paired_differences import unusable_reason
-from lbemu.report.result_set import ResultSet
+from lbemu.report.result_set import ResultSet, changes_over_time
 
 
 class DetailSelection:
     def __init__(self, data: ResultSet) -> None:
         self._data = data
-        self._compares_policies = bool(data.groups)
+        # A timeline should show every setting, if they all fit.
+        shows_all = len(data.usable) <= MAX_SERIES and any(map(changes_over_time, data.results))
+        groups = [] if shows_all and data.groups != [data.usable] else data.groups
+        self._compares_policies = bool(groups)
         # Take the last of the largest groups of comparable policies, or else every usable result.
-        candidates = max(reversed(data.groups), key=len, default=data.usable)
+        candidates = max(reversed(groups), key=len, default=data.usable)
         self.numbers = candidates[:MAX_SERIES]
         self.title = data.setting(candidates[0]) if self._compares_policies and data.keys else ""
         if len(data.results) == 1 and (why := unusable_reason(data.results[0])):

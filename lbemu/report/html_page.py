@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -15,10 +15,13 @@ from lbemu.report.chart_style import GENERATOR, Chart, Section
 from lbemu.report.conclusion_text import caveats, conclusion
 from lbemu.report.detail_selection import DetailSelection
 from lbemu.report.paired_differences import unusable_reason
-from lbemu.report.result_set import ResultSet
-from lbemu.results.formatting import as_written
+from lbemu.report.result_set import ResultSet, changes_over_time
+from lbemu.report.scenario_text import scenario_text
+from lbemu.report.time_series import time_series
+from lbemu.results.document import TextTable
 from lbemu.results.metrics import METRICS
 from lbemu.results.result import Result, Series
+from lbemu.results.server_table import server_table
 from lbemu.results.store import atomic_write
 from lbemu.results.tables import facts, ladder_table, metrics_table
 from lbemu.scenario.units import format_time
@@ -27,32 +30,77 @@ PAGE_FILE = "report.html"
 FIGURES_FOLDER = "figures"
 _PIXELS_PER_POINT = 1.55
 _QUANTITIES = "|".join([*METRICS, *Series.__struct_fields__]).replace("_", "-")
-_OWN_FIGURE = re.compile(
-    rf"(curve|compare|difference|messages|ladder|series|occupancy|tail)(-({_QUANTITIES}|\d+))*"
-)
+_KINDS = "curve|compare|classes|servers|difference|messages|ladder|series|occupancy|tail|size"
+_OWN_FIGURE = re.compile(rf"({_KINDS})(-({_QUANTITIES}|\d+))*")
+_MAX_ROWS_AT_THE_TOP, _MAX_WARNINGS_AT_THE_TOP = 12, 3
+
+
+@dataclass(frozen=True)
+class Details:
+    """Everything about one result. The reader unfolds it."""
+
+    label: str
+    tables: Sequence[TextTable]
+    facts: dict[str, str]
+    unusable_reason: str | None
+    scenario: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """The parts of a report, in the order in which they appear."""
+
+    title: str
+    summary: str
+    conclusion: str
+    is_conclusive: bool = True
+    caveats: Sequence[str] = ()
+    tables: Sequence[TextTable] = ()
+    sections: Sequence[Section] = ()
+    more_tables: dict[str, Sequence[TextTable]] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    scenario: str = ""
+    scenario_caption: str = ""
+    details: Sequence[Details] = ()
+    versions: Sequence[str]
 
 
 def sections_of(data: ResultSet) -> list[Section]:
+    """What the study varied comes first, then what happened, and then how theory explains it."""
     selection = DetailSelection(data)
-    whole = [*sweep_charts.metric_curves(data), *interval_charts.side_by_side(data, selection)]
-    parts = (
+    parts = [
+        interval_charts.by_class,
+        detail_charts.server_shares,
         interval_charts.differences,
         detail_charts.message_cost,
         interval_charts.ladder,
         detail_charts.tails,
         detail_charts.occupancy,
-        detail_charts.time_series,
+    ]
+    whole = [*sweep_charts.metric_curves(data), *interval_charts.side_by_side(data, selection)]
+    timeline, others = (
+        [
+            replace(section, caption=section.caption + selection.scope)
+            for part in some
+            for section in part(data, selection)
+        ]
+        for some in ([time_series], parts)
     )
-    detailed = [section for part in parts for section in part(data, selection)]
-    sections = whole + [replace(one, caption=one.caption + selection.scope) for one in detailed]
+    if not any(map(changes_over_time, data.results)):
+        sections = whole + others + timeline
+    else:
+        sections = (whole + timeline if selection.scope else timeline + whole) + others
     return [section for section in sections if section.charts]
 
 
 def write_report(results: Sequence[Result], folder: Path, formats: Collection[str] = ()) -> Path:
+    return write_page(_page_of(ResultSet(results)), folder, formats)
+
+
+def write_page(page: Page, folder: Path, formats: Collection[str] = ()) -> Path:
     """Writes the report. It replaces the files of an earlier report, and no others."""
-    data = ResultSet(results)
-    sections = sections_of(data)
-    charts = [chart for section in sections for chart in section.charts]
+    charts = [chart for section in page.sections for chart in section.charts]
     figures = folder / FIGURES_FOLDER
     exports = {figures / f"{one.name}.{kind}": one for kind in formats for one in charts}
     try:
@@ -65,7 +113,7 @@ def write_report(results: Sequence[Result], folder: Path, formats: Collection[st
         raise InputError(f"{error.filename}: {error.strerror}; add --out DIR") from None
     drawn = {chart.name: chart.rendered("svg") for chart in charts}
     with atomic_write(folder / PAGE_FILE) as draft:
-        draft.write_text(_page(data, sections, drawn), encoding="utf-8")
+        draft.write_text(_html(page, drawn), encoding="utf-8")
     for path, chart in exports.items():
         with atomic_write(path) as draft:
             draft.write_bytes(drawn[chart.name] if path.suffix == ".svg" else chart.rendered("pdf"))
@@ -79,7 +127,7 @@ def _is_ours(path: Path) -> bool:
     return path.is_file() and GENERATOR.encode() in path.read_bytes()
 
 
-def _page(data: ResultSet, sections: list[Section], drawn: dict[str, bytes]) -> str:
+def _html(page: Page, drawn: dict[str, bytes]) -> str:
     def image(chart: Chart) -> dict[str, object]:
         svg = drawn[chart.name]
         points = re.search(rb'width="([\d.]+)pt"', svg)
@@ -98,19 +146,47 @@ def _page(data: ResultSet, sections: list[Section], drawn: dict[str, bytes]) -> 
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     template = files("lbemu.report").joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
-        maker=GENERATOR,
-        data=data,
+    return environment.from_string(template).render(maker=GENERATOR, page=page, image=image)
+
+
+def _page_of(data: ResultSet) -> Page:
+    results, overview = data.results, comparison_tables.overview(data)
+    is_short, has_one_scenario = len(results) <= _MAX_ROWS_AT_THE_TOP, data.keys or not results[1:]
+    tables, warnings = [overview], comparison_tables.warnings(data)
+    if len(results) == 1 and data.usable:
+        tables.append(server_table(results[0]))
+    caption = "Keys that have their default values are left out."
+    return Page(
+        title=data.title,
+        summary=data.summary,
         conclusion=conclusion(data),
-        caveats=caveats(data),
-        sections=sections,
-        image=image,
-        tables=comparison_tables,
-        metrics_table=metrics_table,
-        ladder_table=ladder_table,
-        unusable_reason=unusable_reason,
-        facts=_facts,
-        versions=sorted({result.version for result in data.results}),
+        is_conclusive=bool(data.usable and data.metrics),
+        caveats=caveats(data) + warnings[:_MAX_WARNINGS_AT_THE_TOP],
+        tables=tables if is_short else [],
+        sections=sections_of(data),
+        more_tables={
+            "All results": [] if is_short else [overview],
+            "Classes": [comparison_tables.by_class(data)],
+            "All differences": [comparison_tables.differences(data)],
+            "Theory": [comparison_tables.against_theory(data)],
+        },
+        warnings=warnings[_MAX_WARNINGS_AT_THE_TOP:],
+        notes=comparison_tables.notes(data),
+        scenario=scenario_text(results[0].scenario) if has_one_scenario else "",
+        scenario_caption=f"This is the first point of the sweep. {caption}"
+        if data.keys
+        else caption,
+        details=[
+            Details(
+                data.label(n),
+                [metrics_table(one, complete=True), server_table(one), ladder_table(one)],
+                _facts(one),
+                unusable_reason(one),
+                "" if has_one_scenario else scenario_text(one.scenario),
+            )
+            for n, one in enumerate(results)
+        ],
+        versions=sorted({result.version for result in results}),
     )
 
 
@@ -121,16 +197,4 @@ def _facts(result: Result) -> dict[str, str]:
             f"jobs were sent {format_time(emulator.schedule_lag, 3)} late on average; the busiest "
             f"process used {emulator.busiest_share:.0%} of a core"
         )
-    return found | {
-        key: as_written(one) for key, one in _shareable(result).items() if one or one == 0
-    }
-
-
-def _shareable(result: Result) -> dict[str, object]:
-    """Removes the folders from the scenario's file paths, because reports are shared."""
-    scenario = dict(result.scenario)
-    scenario["policy"] = scenario["policy"] | {"name": Path(scenario["policy"]["name"]).name}
-    if isinstance(trace := scenario["workload"].get("trace"), dict):
-        named = trace | {"path": Path(str(trace.get("path"))).name}
-        scenario["workload"] = scenario["workload"] | {"trace": named}
-    return scenario
+    return found

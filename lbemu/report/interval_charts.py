@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from graphlib import TopologicalSorter
+from itertools import pairwise
 
 from matplotlib import ticker
 from matplotlib.artist import Artist
@@ -12,7 +14,7 @@ from matplotlib.lines import Line2D
 from lbemu.report import chart_style
 from lbemu.report.chart_style import BLACK, GREY, AxisUnit, Chart, Section, SeriesStyle
 from lbemu.report.detail_selection import DetailSelection
-from lbemu.report.paired_differences import sign_of
+from lbemu.report.paired_differences import are_apart, sign_of
 from lbemu.report.result_set import ResultSet
 from lbemu.results.metrics import label_of
 from lbemu.results.tables import ladder_metrics
@@ -20,12 +22,7 @@ from lbemu.theory.prediction import Estimate
 
 MAX_ROWS = 24
 _WIDTH = 2.3
-_RUNGS = {
-    "theory": "theory, free messages",
-    "size": "+ this cluster's size",
-    "messages": "+ messages",
-    "live": "+ everything else (the live run)",
-}
+_MAX_CLASSES = 12
 
 
 @dataclass(frozen=True)
@@ -39,10 +36,13 @@ class IntervalMarker:
 
 def side_by_side(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
     numbers = data.usable[:MAX_ROWS]
-    if data.axis or not numbers or (len(data.results) == 1 and data.results[0].ladder):
+    if data.axis or not numbers:
+        return
+    first = data.results[numbers[0]]
+    if len(numbers) == 1 and (data.is_theory or not first.prediction or ladder_metrics(first)):
         return
     charts = []
-    for metric in data.metrics:
+    for metric in data.charted:
         marks = [
             IntervalMarker(
                 row,
@@ -53,11 +53,36 @@ def side_by_side(data: ResultSet, selection: DetailSelection) -> Iterator[Sectio
             for row, n in enumerate(numbers)
         ]
         charts.append(_chart("compare", metric, [data.label(n) for n in numbers], marks))
-    caption = "Markers are measured, with 95% intervals. Vertical strokes are predictions."
+    caption = "Markers are measured, with 95% intervals."
+    caption += " Vertical strokes are predictions." * any(map(data.predicted, numbers))
     caption = "All values are predictions." if data.is_theory else caption
     if len(data.usable) > MAX_ROWS:
         caption += f" These are the first {MAX_ROWS} of {len(data.usable):,}."
     yield Section("Side by side", caption, charts)
+
+
+def by_class(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
+    """Draws the metrics on which some class clearly differs from another."""
+    names, charts = data.classes[:_MAX_CLASSES], []
+    for metric in data.metrics:
+        own = {n: [data.of_class(n, name).get(metric) for name in names] for n in selection.numbers}
+        if any(are_apart([one for one in row if one]) for row in own.values()):
+            marks = [
+                IntervalMarker(row + _offset(place, len(own)), estimate, selection.style(n))
+                for place, n in enumerate(own)
+                for row, estimate in enumerate(own[n])
+            ]
+            entries = selection.named(own)
+            charts.append(_chart("classes", metric, names, marks, selection.title, entries))
+    caption = "Predictions for each class."
+    if not data.is_theory:
+        caption = "Measurements for each class, with 95% intervals."
+    yield Section("By class", caption, charts)
+
+
+def _offset(place: int, count: int) -> float:
+    """Spreads the markers that share a row."""
+    return (place - (count - 1) / 2) * min(0.16, 0.7 / count)
 
 
 def differences(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
@@ -65,8 +90,11 @@ def differences(data: ResultSet, selection: DetailSelection) -> Iterator[Section
     if data.is_theory or not found:
         return
     baseline = data.policy(next(iter(found.values())).against)
+    found = {n: one for n, one in found.items() if data.policy(one.against) == baseline}
     charts = []
-    for metric in data.metrics:
+    for metric in data.charted:
+        if not any(gap.value for one in found.values() if (gap := one.metrics.get(metric))):
+            continue
         marks = [
             IntervalMarker(row, own, selection.style(n), is_hollow=not sign_of(own))
             for row, n in enumerate(found)
@@ -84,22 +112,24 @@ def differences(data: ResultSet, selection: DetailSelection) -> Iterator[Section
 
 
 def ladder(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
-    ladders = {n: data.results[n].ladder for n in selection.numbers if data.results[n].ladder}
+    ladders = {n: one.ladder for n in selection.numbers if ladder_metrics(one := data.results[n])}
     if not ladders:
         return
-    names = [
-        name for name in _RUNGS if any(r.name == name for one in ladders.values() for r in one)
-    ]
-    labels, entries = [_RUNGS[name] for name in names], selection.named(ladders)
-    if len(ladders) == 1:
-        described = {str(rung.name): rung.description for one in ladders.values() for rung in one}
-        labels = [described[name] for name in names]
-    step = min(0.16, 0.7 / len(ladders))
+    # Some ladders have rungs that others lack.
+    order: TopologicalSorter[str] = TopologicalSorter()
+    descriptions: dict[str, set[str]] = {}
+    for rungs in ladders.values():
+        for earlier, later in pairwise(rungs):
+            order.add(later.name, earlier.name)
+        for rung in rungs:
+            descriptions.setdefault(rung.name, set()).add(rung.description)
+    names, entries = list(order.static_order()), selection.named(ladders)
+    labels = [min(descriptions[name]) if len(descriptions[name]) == 1 else name for name in names]
     charts = []
     for metric in dict.fromkeys(m for n in ladders for m in ladder_metrics(data.results[n])):
         marks = [
             IntervalMarker(
-                names.index(rung.name) + (place - (len(ladders) - 1) / 2) * step,
+                names.index(rung.name) + _offset(place, len(ladders)),
                 rung.metrics.get(metric),
                 selection.style(n),
             )
@@ -111,7 +141,7 @@ def ladder(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
         "The first row is theory, for an infinite cluster if the model has that limit. Each later "
         "row adds one cause of the gap between theory and the run. Bars are 95% intervals."
     )
-    if "live" in names:
+    if any(data.results[n].engine == "run" for n in ladders):
         caption += " A last step near zero shows that the emulator itself adds little."
     yield Section("From theory to this run", caption, charts)
 

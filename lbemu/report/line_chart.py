@@ -20,6 +20,7 @@ class Curve:
     points: Mapping[float, Estimate] = field(default_factory=dict)
     style: SeriesStyle | None = None
     """By default, the style follows from the curve's position in its chart."""
+    joins_points: bool = False
 
 
 def draw_curves(
@@ -40,6 +41,10 @@ def draw_curves(
         # A line through a few values needs markers, because a value with no neighbour is invisible.
         marker = "" if len(xs) > 10 else "_" if curve.points else style.marker
         axes.plot(xs, ys, color=style.colour, dashes=style.dashes, marker=marker, markersize=3)
+        if curve.joins_points:
+            seen = {x: y.value for x, y in sorted(curve.points.items()) if y.value or not floor}
+            heights = [y * unit.factor for y in seen.values()]
+            axes.plot(list(seen), heights, color=style.colour, linestyle=":")
         for x, point in curve.points.items():
             if point.value or not floor:
                 style.draw_point(axes, x, point.value * unit.factor, yerr=unit.error_bar(point))

@@ -20,6 +20,7 @@ from lbemu.workload.jobs import Floats
 
 PAIRED = [metric.name for metric in METRICS.values() if metric.is_paired]
 COMPARED = [*PAIRED, "response_p99"]
+VISIBLE_CHANGE = 0.01
 _ROUNDING = 1e-9
 
 
@@ -87,6 +88,13 @@ def sign_of(estimate: Estimate | None) -> int:
     if estimate is None or estimate.low is None or estimate.high is None:
         return 0
     return (estimate.low > 0) - (estimate.high < 0)
+
+
+def are_apart(estimates: Sequence[Estimate]) -> bool:
+    """Whether some two of the intervals have a gap between them that a chart would show."""
+    lows = [one.value if one.low is None else one.low for one in estimates]
+    highs = [one.value if one.high is None else one.high for one in estimates]
+    return bool(estimates) and max(lows) > (1 + VISIBLE_CHANGE) * min(highs)
 
 
 def _can_be_paired(one: Result, other: Result, metric: str) -> bool:

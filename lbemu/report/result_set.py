@@ -8,8 +8,11 @@ from typing import Any
 
 from lbemu.report.error_rates import with_error_rate
 from lbemu.report.paired_differences import (
+    VISIBLE_CHANGE,
+    are_apart,
     comparable_groups,
     is_policy_key,
+    sign_of,
     unusable_reason,
     with_differences,
 )
@@ -41,6 +44,9 @@ _TIME_KEYS = (
     ".every",
     ".interval",
     ".think",
+    ".p50",
+    ".p90",
+    ".p99",
     ".think.mean",
 )
 
@@ -105,6 +111,20 @@ class ResultSet:
         """The main metrics, in order of importance. Delay counts only completed tasks."""
         names = [self.errors] * any(self._values(self.errors)) + [P99] * self.is_service
         return [name for name in (*names, self.mean_delay) if self._values(name)]
+
+    @cached_property
+    def charted(self) -> list[str]:
+        """The main metrics on which the results differ, or all of them if they differ on none."""
+
+        def differs(metric: str) -> bool:
+            own = [one for one in self._shown if metric in one.metrics]
+            return are_apart([one.metrics[metric] for one in own]) or any(
+                sign_of(gap) and abs(gap.value) > VISIBLE_CHANGE * one.metrics[metric].value
+                for one in own
+                if one.difference and (gap := one.difference.metrics.get(metric))
+            )
+
+        return list(filter(differs, self.metrics)) or self.metrics
 
     @cached_property
     def columns(self) -> list[str]:
@@ -216,6 +236,11 @@ class ResultSet:
             differing = {key for key in table if table[key] != other.get(key)}
             parameters.setdefault(table["name"], {"d"}).update(differing)
         return parameters
+
+
+def changes_over_time(result: Result) -> bool:
+    workload = result.scenario["workload"]
+    return bool(result.scenario.get("events") or workload.get("curve") or workload.get("trace"))
 
 
 def is_time_key(key: str) -> bool:

@@ -31,7 +31,7 @@ def metric_curves(data: ResultSet) -> Iterator[Section]:
             partial(_draw, data, data.axis, metric, title, lines),
         )
         for number, (title, lines) in enumerate(panels[:MAX_PANELS], 1)
-        for metric in data.metrics
+        for metric in data.charted
     ]
     caption = "Lines join the predictions at each point"
     if any(breaks_assumptions(data.results[n]) for n in data.usable):
@@ -39,6 +39,8 @@ def metric_curves(data: ResultSet) -> Iterator[Section]:
     caption += "." if data.is_theory else "; markers are measured, with 95% intervals."
     if not any(data.predicted(n) for n in data.usable):
         caption = "Markers are measured, with 95% intervals."
+    elif not all(data.predicted(n) for n in data.usable):
+        caption += " Dotted lines join the measurements that have no prediction."
     if not data.is_theory and any(data.axis not in data.results[n].varied for n in data.usable):
         caption += f" A band is the interval of a policy that {data.axis} does not apply to."
     if len(panels) > MAX_PANELS:
@@ -90,7 +92,9 @@ def _draw(data: ResultSet, key: str, metric: str, title: str, lines: Lines, axes
                     )
         dashes = (4, 1.5) if any(breaks_assumptions(results[n]) for n in line) else ()
         known = {} if all(map(math.isnan, theory.values())) else theory
-        drawn.append(Curve(name, known, points, replace(style, dashes=dashes)))
+        drawn.append(
+            Curve(name, known, points, replace(style, dashes=dashes), joins_points=not known)
+        )
     draw_curves(axes, drawn, y_unit, floor, given[0] > 0 and chart_style.wants_logarithm(given))
     axes.set(
         xlabel=x_unit.label(key),

@@ -36,7 +36,7 @@ class _Kind(_Named):
     capacity: Annotated[int, msgspec.Meta(ge=1)] | None
 
 
-class _Outline(_Named):
+class ScenarioOutline(_Named):
     """What readers rely on in a stored scenario. Checking all of it would run its plug-in."""
 
     seed: int
@@ -160,7 +160,7 @@ def _check_shape(results: Sequence[Result]) -> None:
     if not results:
         raise msgspec.ValidationError("the list is empty")
     for result in results:
-        msgspec.convert(result.scenario, _Outline)
+        msgspec.convert(result.scenario, ScenarioOutline)
         if result.difference and not 0 <= result.difference.against < len(results):
             raise msgspec.ValidationError("difference.against is no position in the list")
         for table in filter(None, (result.series, result.transient, *result.batches.values())):

@@ -72,6 +72,7 @@ def made_up(policy, errors, delay, large=None):
     )
 
 
+@pytest.mark.slow
 def test_the_policy_that_feeds_a_dead_pod_does_not_win_on_delay():
     data = ResultSet(
         swept(FAILING_POD, "policy.name", ["round-robin", "least-request", "peak-ewma"])
@@ -90,6 +91,7 @@ def test_one_replay_names_no_winner():
     assert "no interval" in column(comparison_tables.differences(data), "error rate")[0]
 
 
+@pytest.mark.slow
 def test_more_servers_at_a_fixed_load_are_said_to_get_more_traffic():
     document = comparison_tables.sweep_document(swept(VM_CLASSES, "servers.0.count", [10, 40]))
     (said,) = [text for text in document.warnings if "workload.rate" in text]

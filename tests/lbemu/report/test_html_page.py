@@ -2,6 +2,7 @@ import base64
 import html
 import re
 import shutil
+import tomllib
 from xml.etree import ElementTree
 
 import pytest
@@ -14,6 +15,10 @@ from lbemu.cli import app
 from lbemu.errors import InputError
 from lbemu.report.html_page import sections_of, write_report
 from lbemu.report.result_set import ResultSet
+from lbemu.report.scenario_text import scenario_text
+from lbemu.results.result import ServerLoad
+from lbemu.scenario import from_mapping
+from lbemu.scenario.loading import bundled_names
 from lbemu.theory.prediction import Estimate
 from tests.fixtures import AWKWARD_NAMES, FORMAT_1
 from tests.support import scenario
@@ -43,6 +48,60 @@ def test_format_1_makes_a_page_that_needs_no_other_file(tmp_path, stored, figure
     page = (tmp_path / "report.html").read_text()
     assert figures <= set(re.findall(r'<img id="([^"]+)"', page))
     assert not re.search(r'(src|href)="(?!data:)|url\(|<script|@import', page)
+
+
+def test_a_stored_size_answer_has_a_report(tmp_path):
+    done = CliRunner().invoke(app, ["report", str(FORMAT_1 / "size"), "--out", str(tmp_path)])
+    assert done.exit_code == 0
+    page = (tmp_path / "report.html").read_text()
+    assert "It takes 245 servers for blocking 0.05" in page
+    assert '<img id="size-blocking"' in page
+
+
+@pytest.mark.parametrize("name", bundled_names())
+def test_the_scenario_that_is_shown_loads_as_the_one_that_was_run(name):
+    original = lbemu.load(name)
+    text = scenario_text(original.to_dict())
+    assert from_mapping(tomllib.loads(text)) == original
+    assert "probe_timeout" not in text
+
+
+def test_a_page_with_events_leads_with_a_timeline_that_marks_them(run):
+    events = [{"at": 2.0, "action": "rollout"}]
+    results = [replace(run, scenario=run.scenario | {"events": events})]
+    headings = [one.heading for one in sections_of(ResultSet(results))]
+    assert headings[0] == "Timeline" and "Occupancy" not in headings
+    assert [text.get_text() for text in drawn(results, "series-blocking").texts] == ["rollout"]
+
+
+def test_a_server_that_stands_out_gets_a_chart_of_shares(run):
+    shares = [0.4, 0.2, 0.2, 0.2]
+    loads = [ServerLoad("small", n, share, 0.5, 0.0) for n, share in enumerate(shares)]
+    counts = replace(run.counts, offered=10**6)
+    bars = drawn([replace(run, servers=loads, counts=counts)], "servers").patches
+    assert [bar.get_height() for bar in bars] == shares
+
+
+def test_figures_that_say_nothing_are_left_out(points):
+    first, rival = points[1::2]
+    alike = {name: first.metrics[name] for name in ("messages_per_task", "response_mean")}
+    rival = replace(rival, metrics=rival.metrics | alike, occupancy=first.occupancy)
+    names = {chart.name for one in sections_of(ResultSet([first, rival])) for chart in one.charts}
+    assert {"compare-blocking", "occupancy-0-0"} <= names
+    assert not names & {"compare-response-mean", "messages-blocking", "occupancy-1-0", "tail"}
+
+
+def test_points_with_no_prediction_are_joined(points):
+    axes = drawn([replace(one, prediction=None) for one in points[:2]], "curve-blocking")
+    values = [one.metrics["blocking"].value for one in points[:2]]
+    assert values in [list(line.get_ydata()) for line in axes.lines]
+
+
+def test_a_ladder_may_have_rungs_that_another_lacks(run):
+    first, *rest = run.ladder
+    longer = [first, replace(first, name="novel", description="+ a new cause"), *rest]
+    axes = drawn([run, replace(run, ladder=longer)], "ladder-blocking")
+    assert axes.get_yticklabels()[1].get_text() == "+ a new cause"
 
 
 def test_a_curve_shows_the_stored_values_in_the_unit_that_it_names(points):
@@ -107,7 +166,7 @@ def test_figures_are_exported_and_only_a_reports_own_files_are_replaced(tmp_path
     write_report([theory()], tmp_path, ["svg", "pdf"])
     assert (figures / "occupancy-0-0.pdf").read_bytes().startswith(b"%PDF")
     shutil.copy(figures / "occupancy-0-0.svg", figures / "for-the-paper.svg")
-    write_report([replace(theory(), occupancy=[])], tmp_path, ["svg"])
+    write_report([replace(theory(seed=n), occupancy=[]) for n in (1, 2)], tmp_path, ["svg"])
     assert {one.name for one in figures.glob("*.svg")} == {
         "compare-response-mean.svg",
         "for-the-paper.svg",
