@@ -103,7 +103,7 @@ def test_the_traffic_and_the_errors_of_a_bad_pod(folder, name, block):
         assert own_errors == close_to(errors, uncertainty[1])
         assert own_share == close_to(float(row[-1]), uncertainty[0])
         assert own_errors == close_to(0 if "below" in row[-2] else float(row[-2]), uncertainty[1])
-        stated = [float(text) for text in stated_for_the_simulator(1, policy)]
+        stated = [float(text) for text in stated_for_the_simulator(-1, policy)]
         if not retries:
             assert share == pytest.approx(stated[3 if ejects else 0], abs=0.0005)
         if not ejects:

@@ -84,8 +84,8 @@ def test_a_server_that_stands_out_gets_a_chart_of_shares(run):
 
 def test_figures_that_say_nothing_are_left_out(points):
     first, rival = points[1::2]
-    alike = {name: first.metrics[name] for name in ("messages_per_task", "response_mean")}
-    rival = replace(rival, metrics=rival.metrics | alike, occupancy=first.occupancy)
+    metrics = first.metrics | {"blocking": rival.metrics["blocking"]}
+    rival = replace(rival, metrics=metrics, occupancy=first.occupancy)
     names = {chart.name for one in sections_of(ResultSet([first, rival])) for chart in one.charts}
     assert {"compare-blocking", "occupancy-0-0"} <= names
     assert not names & {"compare-response-mean", "messages-blocking", "occupancy-1-0", "tail"}
