@@ -61,6 +61,8 @@ class NumberParser:
         if len(readings) == 2 and readings["."] == readings[","]:
             return readings["."]
         self._mark = self._mark or self._mark_anywhere
+        if self._mark is None and len(readings) == 1:
+            (self._mark,) = readings
         if self._mark is None:
             raise InputError(
                 f"line {line:,}: {cell.strip()!r} may be {readings['.']:g} or {readings[',']:g}; "

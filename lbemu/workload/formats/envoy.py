@@ -12,6 +12,7 @@ from lbemu.files.table import Column, TableFile
 from lbemu.files.table_view import TableView
 from lbemu.files.text import TextFile
 from lbemu.workload.formats import LogLayout, TraceFormat
+from lbemu.workload.traces.column_mapping import sample_of
 
 _LINE = re.compile(
     rf"\[(?P<start_time>\d{{4}}-\d\d-\d\dT[-+\d:.Z]+)\] (?P<request>{QUOTED}) "
@@ -38,7 +39,14 @@ def _open(text: TextFile, expected: Iterable[Column]) -> TableFile:
     return JsonLinesTable(text) if is_json else PatternTable(text, _LINE)
 
 
+def _is_http(request: str) -> bool:
+    return request[:1] not in ("", "-")
+
+
 def _layout(table: TableView) -> LogLayout:
+    # A sidecar also logs TCP connections, which are the jobs only if it logs nothing else.
+    request = table.first_of("request", "method")
+    cells = sample_of(table, [table.find(request)], rows=None)[0] if request else []
     return LogLayout(
         arrival=table.first_of("start_time", "timestamp", "time", "ts"),
         total=table.first_of("duration"),
@@ -46,6 +54,7 @@ def _layout(table: TableView) -> LogLayout:
         server=table.first_of("upstream_host"),
         service=table.first_of("upstream_cluster"),
         units=dict.fromkeys(("duration", "response_duration", *_UPSTREAM), "ms"),
+        requests={request: _is_http} if any(map(_is_http, cells)) else {},
         advice="log %START_TIME% as start_time and %DURATION% as duration",
     )
 

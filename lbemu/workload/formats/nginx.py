@@ -17,7 +17,8 @@ from lbemu.workload.formats import LogLayout, TraceFormat
 _SECONDS = r"\d{1,6}\.\d{3}"
 _TOTAL = ("request_time", "rt", "reqtime")
 _UPSTREAM = ("upstream_response_time", "urt", "upstream_time", "apptime")
-_VARIABLES = ("upstream_addr", "remote_addr", "body_bytes_sent", "time_local", "time_iso8601")
+_VARIABLES = {"status", "remoteaddr", "bodybytessent", "timelocal", "timeiso8601", "msec"}
+_HAS_SECONDS = re.compile(r'req(?:uest)?_?time"?\s?[:=]\s?"?\d{1,6}\.\d', re.IGNORECASE)
 
 
 def _recognises(text: TextFile) -> bool:
@@ -28,9 +29,8 @@ def _recognises(text: TextFile) -> bool:
         for line in text.head[:5]
         for key, _ in split_fields(line, "\t" if "\t" in line else " ")
     }
-    has_upstream = "upstreamresponsetime" in keys
-    has_variables = bool(keys & {*map(column_key, _VARIABLES), "msec", "requesturi"})
-    return has_upstream or "reqtime" in keys or ("requesttime" in keys and has_variables)
+    has_total = any(map(_HAS_SECONDS.search, text.head))
+    return "upstreamresponsetime" in keys or (has_total and bool(keys & {*_VARIABLES, "reqtime"}))
 
 
 def _open(text: TextFile, expected: Iterable[Column]) -> TableFile:

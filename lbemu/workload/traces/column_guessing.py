@@ -78,7 +78,9 @@ class _ColumnSample:
 
     @property
     def is_moment(self) -> bool:
-        return self.is_dated or bool(self.numbers and unit_of_epoch(median(self.numbers)))
+        if self.is_dated or {"duration", "latency", "elapsed", "took"} & set(self.words):
+            return self.is_dated
+        return bool(self.numbers and unit_of_epoch(median(self.numbers)))
 
     @property
     def has_unit(self) -> bool:

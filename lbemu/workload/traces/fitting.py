@@ -31,12 +31,17 @@ def fit_workload(scenario: Scenario, trace: Trace) -> tuple[dict[str, Any], list
     workload = {"rate": poisson["rate"]}
     notes = ["the fit has no runs of short gaps or of long tasks, so a replay may queue more"]
     if totals.span and totals.jobs > 2:
-        factors, workload["arrival_cv"] = _arrivals(loaded, totals, trace.skip)
+        factors, cv = _arrivals(loaded, totals, trace.skip)
+        # The cv of n Poisson gaps has a standard error of 1 / sqrt(n).
+        if abs(cv - 1) > max(3.3 / totals.jobs**0.5, 0.1):
+            workload["arrival_cv"] = cv
         if len(factors) > 1:
             period = totals.span * totals.rate / poisson["rate"]
             middles = (np.arange(len(factors)) + 0.5) * period / len(factors)
             points = [(0.0, factors[0]), *zip(middles, factors, strict=True), (period, factors[-1])]
             workload["curve"] = [[float(time), float(factor)] for time, factor in points]
+    if unsteady := [f"--set workload.{key}=" for key in workload if key != "rate"]:
+        notes.append(f"theory needs steady Poisson arrivals; to predict, add {' '.join(unsteady)}")
     if max(totals.batches) > 1:
         workload["batch"] = poisson["batch"]
     if poisson["classes"]:

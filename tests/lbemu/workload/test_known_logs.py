@@ -69,6 +69,14 @@ def test_a_timeout_at_a_server_counts_and_a_refusal_by_the_proxy_does_not(replay
     assert replayed(text, ".log").service == [0.019, 0.025]
 
 
+def test_a_sidecars_tcp_connections_are_not_requests(replayed):
+    connection = (
+        f'[{logs.iso(0)}] "- - -" 0 - - - "-" 9 9 60000 - "-" "-" "-" "-" "192.0.2.9:5432"\n'
+    )
+    assert replayed(connection + written("istio", REQUESTS[:1]), ".log").service == [0.02]
+    assert replayed(connection, ".log").service == [60]
+
+
 def test_another_column_of_a_log_keeps_its_unit_and_the_arrivals(replayed):
     jobs = replayed(written("nginx-json", REQUESTS), ".log", duration="request_time")
     assert jobs.arrival == pytest.approx([0, 1.1, 2.2, 3.3])

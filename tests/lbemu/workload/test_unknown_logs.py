@@ -7,7 +7,7 @@ import pytest
 
 import lbemu
 from lbemu.errors import InputError
-from lbemu.scenario import from_mapping
+from lbemu.scenario import from_mapping, vary
 from lbemu.workload import source_for
 from lbemu.workload.traces import external_sort
 from lbemu.workload.traces.scenario_generator import generate_scenario
@@ -71,6 +71,11 @@ def test_the_duration_and_its_unit_come_from_evidence(generated, text):
 def test_an_absurd_reading_or_a_toss_up_is_a_question(generated, text, question):
     with pytest.raises(InputError, match=question):
         generated(text)
+
+
+def test_a_long_duration_in_nanoseconds_is_not_taken_for_a_date(generated):
+    text = lines("ts,latency_ns\n", lambda at, ms: f"{iso(at)},{2 * 10**9}")
+    assert generated(text).statistics.duration_mean == 2
 
 
 def test_an_answer_ends_the_question(generated):
@@ -181,9 +186,11 @@ def test_a_fit_recovers_the_traffic(generated, gap_cv, doubles):
     assert (workload.trace, scenario.server_count, bool(workload.curve)) == (None, 3, doubles)
     assert "log.txt" not in text
     assert workload.rate == pytest.approx(15 if doubles else 10, rel=0.11)
-    assert workload.arrival_cv == pytest.approx(gap_cv, rel=0.13)
+    assert workload.arrival_cv == (None if gap_cv == 1 else pytest.approx(gap_cv, rel=0.13))
     assert workload.service.p50 == pytest.approx(0.2, rel=0.04)
     assert workload.service.p99 == pytest.approx(0.64, rel=0.1)
+    steady = vary(scenario, {"workload.curve": None, "workload.arrival_cv": None})
+    assert lbemu.predict(steady).metrics
     if doubles:
         factors = [factor for _, factor in workload.curve]
         assert np.mean(factors[-14:]) / np.mean(factors[:14]) == pytest.approx(2, rel=0.14)
