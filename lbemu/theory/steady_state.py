@@ -1,5 +1,6 @@
 """Chooses the model for a scenario, and predicts its steady state."""
 
+import math
 from collections.abc import Callable
 
 from msgspec.structs import replace
@@ -32,7 +33,7 @@ def predict(scenario: Scenario) -> Prediction:
     if scenario.events:
         calm = _calm_before_measuring(scenario)
         prediction = predict(replace(scenario, events=()))
-        is_settled = calm >= _time_to_settle(scenario)
+        is_settled = calm >= _time_to_settle(scenario, _load_while_recovering(scenario, prediction))
         return prediction if is_settled else with_caveat(prediction, Caveat.RECENT_EVENTS)
     if overload := find_overload(scenario):
         raise NoModel(f"there is no steady state: {overload.reason}", overload.fix)
@@ -56,7 +57,16 @@ def _calm_before_measuring(scenario: Scenario) -> float:
     )
 
 
-def _time_to_settle(scenario: Scenario) -> float:
+def _load_while_recovering(scenario: Scenario, prediction: Prediction) -> float:
+    """A backlog causes retries. If they can collapse the cluster, it need not recover at all."""
+    requests = scenario.requests
+    if "collapsed" in prediction.alternatives or not prediction.steady_states:
+        return scenario.load
+    least_share = max(1 / (1 + requests.retries), 1 - (requests.retry_budget or 1.0))
+    return scenario.load / least_share
+
+
+def _time_to_settle(scenario: Scenario, recovering: float) -> float:
     """A cautious estimate of the time to work off the events' backlog, and to forget it."""
     service, load = scenario.mean_service / scenario.mean_speed, scenario.load
     ended = last_change(scenario)
@@ -72,4 +82,6 @@ def _time_to_settle(scenario: Scenario) -> float:
         backlog = min(backlog, depth * scenario.mean_service)
     health = scenario.health
     recovery = health.slow_start + (health.eject_for if health.eject_after else 0.0)
-    return _SERVICES_TO_SETTLE * service + recovery + (backlog / (1 - load) if load < 1 else 0.0)
+    if backlog and load < 1:
+        recovery += backlog / (1 - recovering) if recovering < 1 else math.inf
+    return _SERVICES_TO_SETTLE * service + recovery

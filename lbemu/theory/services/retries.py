@@ -167,7 +167,7 @@ def _notes(found: FixedPoints, states: list[RetryState], load: float) -> list[st
     safe = f"The highest load with no collapsed state is {found.safe_load:.3g}; this is {load:.3g}."
     if not found.crossings[-1].collapsed:
         return [
-            "There is no collapsed state at this load: the cluster recovers from a spike.",
+            "There is no collapsed state at this load, so a retry storm ends by itself in time.",
             safe,
         ]
     worst = states[-1]

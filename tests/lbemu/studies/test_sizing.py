@@ -10,6 +10,7 @@ from scipy.stats import binom
 from lbemu import InputError, load, predict
 from lbemu.engines.experiment import Experiment
 from lbemu.results import intervals
+from lbemu.scenario import vary
 from lbemu.studies.sizing import measurements
 from lbemu.studies.sizing.answer_builder import SizingProblem
 from lbemu.studies.sizing.measurements import SizeMeasurement

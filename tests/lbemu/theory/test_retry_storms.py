@@ -68,7 +68,7 @@ def test_without_redraw_a_task_longer_than_the_timeout_always_fails():
 
 
 def test_with_no_capacity_every_task_fails_in_the_collapsed_state():
-    worst = storm("random", 0.5, capacity=None).steady_states[-1]
+    worst = storm(power_of(2), 0.5, capacity=None).steady_states[-1]
     assert (worst.attempts_per_task, worst.error_rate) == approx((3, 1))
 
 
@@ -85,6 +85,9 @@ def test_the_bundled_storm_is_predicted_and_a_budget_removes_it():
     )
     assert (len(plain.steady_states), len(budget.steady_states)) == (3, 1)
     assert "no collapsed state" in budget.notes[0]
+    # The retries that the budget allows leave little spare time, so the backlog lasts.
+    assert Caveat.RECENT_EVENTS in budget.caveats
+    assert Caveat.RECENT_EVENTS not in plain.caveats
 
 
 def test_what_is_left_out_is_named():
