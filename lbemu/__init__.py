@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from lbemu.results.result import Interrupted, Result
     from lbemu.scenario import Scenario, load
     from lbemu.studies.plugins.conformance import check_policy
+    from lbemu.studies.sizing.answer_builder import size
 
 __all__ = [
     "AtLeast",
@@ -63,6 +64,7 @@ __all__ = [
     "predict",
     "run",
     "simulate",
+    "size",
     "transient",
     "vacancy",
 ]
@@ -79,6 +81,7 @@ _HOMES = {
     "run": "lbemu.engines.live.run",
     "Interrupted": "lbemu.results.result",
     "simulate": "lbemu.engines.simulation",
+    "size": "lbemu.studies.sizing.answer_builder",
 }
 
 

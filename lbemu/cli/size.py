@@ -1,7 +1,6 @@
 """`lbemu size`: finds the fewest servers that meet a target."""
 
 import sys
-from collections.abc import Callable
 from typing import Annotated
 
 from typer import Exit, Option
@@ -17,6 +16,17 @@ def size(
     response: Annotated[
         str | None, Option(metavar="TIME", help="The longest mean response time, such as 250ms.")
     ] = None,
+    p99: Annotated[
+        str | None,
+        Option(metavar="TIME", help="99% of all tasks must complete within this, such as 400ms."),
+    ] = None,
+    errors: Annotated[
+        str | None,
+        Option(metavar="SHARE", help="The most tasks blocked, failed or timed out, such as 0.1%."),
+    ] = None,
+    job_class: Annotated[
+        str | None, Option("--class", metavar="NAME", help="Apply the targets to this class alone.")
+    ] = None,
     settings: o.Settings = None,
     json: o.Json = False,
     out: o.Out = None,
@@ -30,13 +40,7 @@ def size(
         Option(metavar="N", min=1, max=2_000_000_000, help="Simulate at most about N tasks."),
     ] = 10_000_000,
 ) -> None:
-    """Find the fewest servers that meet a target at the scenario's arrival rate."""
-    from lbemu.scenario.units import parse_number, parse_time
-
-    limits = (
-        _parsed("--blocking", blocking, parse_number),
-        _parsed("--response", response, parse_time),
-    )
+    """Find the fewest servers that meet a target under the scenario's traffic."""
     (scenario,) = o.load_scenarios([source], settings, seed)
 
     from lbemu.cli import console
@@ -46,7 +50,7 @@ def size(
     from lbemu.studies.sizing.answer_builder import SizingProblem
 
     with console.progress_of(scenario.name) as progress:
-        problem = SizingProblem(scenario, *limits)
+        problem = SizingProblem(scenario, blocking, response, p99, errors, job_class)
         store = Store(out, force) if out else None
         sizing = problem.answer(max_tasks, progress)
     try:
@@ -59,12 +63,3 @@ def size(
         else:
             console.show(terminal.render(sizing))
     raise Exit(ExitStatus.CHECK_FAILED if check and not sizing.is_sure else ExitStatus.DONE)
-
-
-def _parsed(flag: str, text: str | None, parse: Callable[[str], float]) -> float | None:
-    from lbemu.errors import InputError
-
-    try:
-        return None if text is None else parse(text)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None

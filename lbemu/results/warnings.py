@@ -102,20 +102,32 @@ class Code(Enum):
         "A blocked task has no response time, so blocking is also held to {limit:.0%}; "
         "--blocking changes that."
     )
+    ERRORS_IMPLIED = (
+        "A task that is blocked, fails or times out has no response time, so the error rate is "
+        "also held to {percent:.3g}%; --errors changes that."
+    )
+    P99_COUNTS_ERRORS = "The p99 counts errors as too slow, so it holds the error rate to 1%."
+    SIZED_FOR_CLIENTS = (
+        "Clients wait for each response, so fewer servers are offered less traffic. Traffic that "
+        "does not wait may need more servers."
+    )
+    ROLLOUT_OUTLASTS_TRACE = "At this size the trace ends before the rollout does."
     SIZED_FOR_TRACE = (
         "The answer is for the average replay of this trace, on a cluster that starts empty. "
         "Traffic from other days may need more servers."
     )
-    TRACE_TOO_SHORT = "The trace has too few tasks to say much about blocking this rare."
+    TRACE_TOO_SHORT = "The trace has too few tasks to say much about a share this small."
     SIZED_FOR_AVERAGE = "The target is met on average over the run, not at its worst moment."
     FAILURES_NOT_COUNTED = (
-        "A share of {share:.2g} of the tasks failed. They count in neither blocking nor the "
-        "response time."
+        "A share of {share:.2g} of the tasks failed or timed out. Blocking does not count them; "
+        "--errors does."
     )
     SIZE_RUN_TOO_SHORT = "The run at this size was too short, so its figures may be too good."
     NOT_MONOTONIC = "One size met the target and a larger one missed it; the answer is above both."
     PROXY_MODELLED = "{proxy} was not run. The answer is for the built-in policy that models it."
-    BLOCKING_OVER_ALL_SIZES = "Blocking is over all tasks; the largest are blocked more often."
+    BLOCKING_OVER_ALL_SIZES = (
+        "Blocking is over all tasks; the largest are blocked more often. See --class."
+    )
 
     def __call__(self, **values: object) -> "ResultWarning":
         return ResultWarning(self, self.value.format(**values))

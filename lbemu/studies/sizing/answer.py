@@ -34,6 +34,7 @@ class Sizing(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     version: str = __version__
     target: dict[str, float]
+    job_class: str | None = msgspec.field(name="class", default=None)
     rate: float
     servers: int
     kinds: dict[str, int]

@@ -2,47 +2,84 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from numbers import Real
 
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress, silent
+from lbemu.errors import InputError
 from lbemu.policies.real_proxy import Proxy
 from lbemu.results.warnings import Code, ResultWarning
-from lbemu.scenario import Scenario
+from lbemu.scenario import Scenario, limits
 from lbemu.studies.sizing.answer import Size, Sizing
 from lbemu.studies.sizing.decision import Decision, SizeFinder
 from lbemu.studies.sizing.measurements import SizeMeasurement
-from lbemu.studies.sizing.resizable_scenario import ResizableScenario
+from lbemu.studies.sizing.reachability import check_reachable, tasks_of
+from lbemu.studies.sizing.resizable_scenario import ResizableScenario, end_of_rollouts
 from lbemu.studies.sizing.search import Bracket
 from lbemu.studies.sizing.simulation_budget import DEFAULT_TASKS
-from lbemu.studies.sizing.target import BLOCKING, IMPLIED_BLOCKING, Figures, target_for
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, MOST_LATE, P99, Figures, Limit, target_for
 from lbemu.theory.prediction import Estimate
 
 _FEW_BLOCKED_TASKS = 10
+
+
+def size(
+    scenario: Scenario,
+    *,
+    blocking: Limit = None,
+    response: Limit = None,
+    p99: Limit = None,
+    errors: Limit = None,
+    job_class: str | None = None,
+    max_tasks: int = DEFAULT_TASKS,
+) -> Sizing:
+    """Find the fewest servers that meet every limit given. The answer's `servers` is that number.
+
+    `response` (the mean) and `p99` are seconds, or times such as "400ms". `blocking` and `errors`
+    are shares, such as 0.001 or "0.1%". With `job_class`, the limits apply to that class alone.
+    """
+    if not (isinstance(max_tasks, Real) and 1 <= max_tasks <= limits.TASKS_PER_RUN):
+        raise InputError(f"max_tasks must be a number from 1 to {limits.TASKS_PER_RUN:,}")
+    problem = SizingProblem(scenario, blocking, response, p99, errors, job_class)
+    return problem.answer(int(max_tasks))
 
 
 class SizingProblem:
     """The constructor only validates the target. `answer` does the slow work."""
 
     def __init__(
-        self, scenario: Scenario, blocking: float | None = None, response: float | None = None
+        self,
+        scenario: Scenario,
+        blocking: Limit = None,
+        response: Limit = None,
+        p99: Limit = None,
+        errors: Limit = None,
+        job_class: str | None = None,
     ) -> None:
         self._resizable = ResizableScenario(scenario)
-        self._target = target_for(self._resizable, blocking, response)
-        self._blocking_is_implied = blocking is None and BLOCKING in self._target.limits
+        self._target = target_for(self._resizable, blocking, response, p99, errors, job_class)
+        tasks = tasks_of(self._resizable.original, self._target)
+        check_reachable(scenario, self._target, tasks)
+        self._class_share = tasks.share
 
     def answer(self, max_tasks: int = DEFAULT_TASKS, progress: Progress = silent) -> Sizing:
         resizable = self._resizable
-        finder = SizeFinder(resizable, self._target, max_tasks, progress)
+        finder = SizeFinder(resizable, self._target, self._class_share, max_tasks, progress)
         decision = finder.decide()
         servers = decision.servers
         shown = {servers, max(servers - 1, resizable.fewest), decision.at_most or servers}
-        sizes = [self._size(finder, size) for size in sorted(shown)]
+        sizes = [self._size(finder, one) for one in sorted(shown)]
         warnings = list(self._warnings(finder, decision))
+        rate = resizable.original.profile.rate
+        if resizable.original.scenario.workload.clients:
+            measured = finder.simulator.measurements.get(servers, SizeMeasurement({}))
+            rate = measured.rate or resizable.at(servers).rate
         return Sizing(
             **asdict(decision),
             target=self._target.limits,
-            rate=resizable.original.profile.rate,
+            job_class=self._target.job_class,
+            rate=rate,
             kinds=resizable.counts(servers),
             model=finder.model.at(servers).method if any(one.predicted for one in sizes) else None,
             sizes=sizes,
@@ -58,13 +95,12 @@ class SizingProblem:
         experiment = Experiment(self._resizable.at(servers))
         prediction, measurements = finder.model.at(servers), finder.simulator.measurements
         measurement = measurements.get(servers, SizeMeasurement({}))
-        overflowed = servers in measurements and not measurement.figures
         # A model whose assumptions do not hold is shown only if nothing was simulated.
         is_relevant = not (prediction.caveats and measurement.tasks)
         return Size(
             servers=servers,
             load=experiment.profile.load,
-            is_stable=not (overflowed or instability(experiment)),
+            is_stable=not (measurement.overflowed or instability(experiment)),
             predicted=wanted(prediction.figures) if is_relevant else {},
             simulated=wanted(measurement.figures),
             tasks=measurement.tasks,
@@ -74,18 +110,27 @@ class SizingProblem:
         original, target = self._resizable.original, self._target
         scenario = original.scenario
         measurement = finder.simulator.measurements.get(decision.servers, SizeMeasurement({}))
-        if self._blocking_is_implied:
-            yield Code.BLOCKING_IMPLIED(limit=IMPLIED_BLOCKING)
+        if target.implied == BLOCKING:
+            yield Code.BLOCKING_IMPLIED(limit=target.limits[BLOCKING])
+        elif target.implied == ERRORS:
+            yield Code.ERRORS_IMPLIED(percent=100 * target.limits[ERRORS])
+        if P99 in target.limits and target.limits.get(ERRORS, 0.0) > MOST_LATE:
+            yield Code.P99_COUNTS_ERRORS()
         if scenario.workload.trace:
             yield Code.SIZED_FOR_TRACE()
-            tasks = original.tasks_per_replication
-            if BLOCKING in target.limits and target.limits[BLOCKING] * tasks < _FEW_BLOCKED_TASKS:
+            tasks = original.tasks_per_replication * self._class_share
+            if target.rarest_share < 1 and target.rarest_share * tasks < _FEW_BLOCKED_TASKS:
                 yield Code.TRACE_TOO_SHORT()
-        elif original.events:
+            end = (original.warmup or 0.0) + original.duration
+            if end_of_rollouts(self._resizable.at(decision.servers)) > end:
+                yield Code.ROLLOUT_OUTLASTS_TRACE()
+        elif original.uses_replays:
             yield Code.SIZED_FOR_AVERAGE()
+        if scenario.workload.clients:
+            yield Code.SIZED_FOR_CLIENTS()
         if late := len(scenario.events) - len(original.events):
             yield Code.LATE_EVENTS(count=late)
-        if measurement.failed:
+        if measurement.failed and ERRORS not in target.limits:
             yield Code.FAILURES_NOT_COUNTED(share=measurement.failed / measurement.tasks)
         if not measurement.is_reliable and decision.certainty != "exact":
             yield Code.SIZE_RUN_TOO_SHORT()
@@ -93,6 +138,7 @@ class SizingProblem:
             yield Code.NOT_MONOTONIC()
         if isinstance(original.policy, Proxy):
             yield Code.PROXY_MODELLED(proxy=scenario.policy_name)
-        if BLOCKING in target.limits and len({one.size for one in scenario.workload.classes}) > 1:
+        has_sizes = len({one.size for one in scenario.workload.classes}) > 1
+        if has_sizes and target.job_class is None and target.limits.keys() & {BLOCKING, ERRORS}:
             yield Code.BLOCKING_OVER_ALL_SIZES()
         yield from (Code.TRACE(problem=one) for one in original.profile.warnings)

@@ -1,7 +1,7 @@
 """Chooses the number of servers from theory and simulation, and says how certain that is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
@@ -11,6 +11,7 @@ from lbemu.studies.sizing.answer import Basis, Certainty
 from lbemu.studies.sizing.measurements import SteadyRuns
 from lbemu.studies.sizing.predictions import SizePredictions
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
+from lbemu.studies.sizing.retry_storms import storm_risk
 from lbemu.studies.sizing.search import Bracket
 from lbemu.studies.sizing.simulation_budget import (
     EARLY_WIDENING,
@@ -18,7 +19,7 @@ from lbemu.studies.sizing.simulation_budget import (
     MAX_SERVERS,
     BudgetedSimulator,
 )
-from lbemu.studies.sizing.target import BLOCKING, Target
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, Target
 
 _EASIER_TARGET_FACTOR = 3
 """An approximate model is checked at this multiple of the rarest blocking that can be simulated."""
@@ -36,14 +37,30 @@ class Decision:
 
 class SizeFinder:
     def __init__(
-        self, resizable: ResizableScenario, target: Target, max_tasks: int, progress: Progress
+        self,
+        resizable: ResizableScenario,
+        target: Target,
+        class_share: float,
+        max_tasks: int,
+        progress: Progress,
     ) -> None:
         self.resizable, self.target = resizable, target
-        self.model = SizePredictions(resizable, progress)
-        self.simulator = BudgetedSimulator(resizable, target, max_tasks, progress)
+        self.model = SizePredictions(resizable, target.job_class, progress)
+        self.simulator = BudgetedSimulator(resizable, target, class_share, max_tasks, progress)
+        self._progress = progress
         self._name = resizable.original.scenario.name
 
     def decide(self) -> Decision:
+        decision = self._search()
+        if decision.at_most is None:
+            return decision
+        enough, budget = self.resizable.at(decision.at_most), self.simulator.budget
+        if risk := storm_risk(enough, self.target, budget, self._progress):
+            why = f"Runs that start empty meet the target with {decision.at_most:,}. {risk}"
+            return replace(decision, certainty="unconfirmed", at_most=None, explanation=why)
+        return decision
+
+    def _search(self) -> Decision:
         target, model = self.target, self.model
         predicted = model.fewest(target)
         if predicted is None:
@@ -117,6 +134,12 @@ class SizeFinder:
         at_least = found.too_few + 1 if found.too_few else resizable.fewest
         servers = min(max(servers, at_least), found.enough or resizable.most)
         certainty, how_sure = self._certainty(servers, at_least, found.enough)
+        if certainty == "confirmed" and not found.is_monotonic:
+            certainty = "likely"
+            how_sure = (
+                f"In simulation {servers:,} meet the target and {servers - 1:,} do not, but a "
+                "smaller size also met it, so the runs may depend on luck."
+            )
         basis: Basis = "theory and simulation" if servers == trusted else "simulation"
         why = f"{self._describe_prediction(servers, predicted)} {how_sure}"
         return Decision(servers, basis, certainty, at_least, found.enough, why)
@@ -139,7 +162,7 @@ class SizeFinder:
             return guess
         most = max(measurements)
         seen = target.values_in(measurements[most].figures)
-        if found.too_few == most and self.simulator.can_continue(target):
+        if found.too_few == most >= min(self.resizable.most, MAX_SERVERS):
             raise self._unreachable(most, seen)
         raise InputError(
             f"{self._name}: no size was shown to meet {target} in {self.simulator.budget:,} tasks; "
@@ -190,7 +213,9 @@ class SizeFinder:
         if caveats := self.model.caveats(predicted):
             why += f" Its assumptions also do not hold: {caveats[0]}."
         blocking = _EASIER_TARGET_FACTOR * self.simulator.rarest_blocking
-        easier = Target(self.target.limits | {BLOCKING: blocking})
+        shares = self.target.limits.keys() & {BLOCKING, ERRORS} or {BLOCKING}
+        eased = {name: max(blocking, self.target.limits.get(name, 0.0)) for name in shares}
+        easier = replace(self.target, limits=self.target.limits | eased)
         can_simulate = self.simulator.budget_needed() <= self.simulator.budget and blocking < 0.1
         expected = self.model.fewest(easier) if can_simulate and predicted <= MAX_SERVERS else None
         if expected is None:

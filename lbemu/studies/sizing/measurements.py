@@ -5,30 +5,27 @@ a size meets a target, and their longest possible run.
 """
 
 import math
-from dataclasses import dataclass
-
-import numpy as np
-from scipy.special import stdtrit
+from dataclasses import dataclass, replace
 
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
-from lbemu.engines.relaxation_time import relaxation_time
+from lbemu.engines.relaxation_time import RELAXATION_TIMES, relaxation_time
 from lbemu.engines.replications import measure
-from lbemu.results.result import Metrics
+from lbemu.results.measurement import MAX_BLOCKED_IN_A_BURST
 from lbemu.scenario import Scenario, limits
 from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.studies.sizing.search import TargetStatus
-from lbemu.studies.sizing.target import BLOCKING, RESPONSE, Figures, Target
+from lbemu.studies.sizing.target import P99, Figures, Target
+from lbemu.studies.sizing.task_tally import TaskTally
 from lbemu.theory.prediction import Estimate
 
 WARMUP_SHARE = 0.2
 MIN_REPLAYS, REPLAYS_TO_TRUST, MAX_TRACE_REPLAYS = 3, 8, 48
+MAX_REPLAYS = limits.REPLICATIONS
 BLOCKED_TASKS_NEEDED = 100
-"""To decide whether a size meets the target, a run needs about this many blocked tasks."""
-
-_NONE_SEEN = 3.7
-"""If more than this many blocked tasks are expected, the chance of seeing none is under 2.5%."""
+"""To decide whether a size meets the target, a run needs about this many blocked, failed or late
+tasks."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +36,20 @@ class SizeMeasurement:
     is_reliable: bool = True
     """False if the run was too short. It starts empty, so its figures can only be too good."""
     failed: int = 0
+    """Failed or timed out. Like `tasks` and `figures`, it is of the target's class."""
+    rate: float | None = None
+    """Of all tasks offered."""
+    cost: float = 0.0
+    """The tasks of all classes that were simulated, warm-up included."""
+    overflowed: bool = False
 
     def status(self, target: Target, widening: float = 1.0) -> TargetStatus:
         """Compares the confidence intervals, widened by this factor, with the target."""
-        if not target.limits.keys() <= self.figures.keys():
-            return "misses"
-        interval = [
-            (*self.interval(name, widening), limit) for name, limit in target.limits.items()
-        ]
+        limits = target.limits_on(self.figures)
+        if not limits.keys() <= self.figures.keys():
+            # A run may have no task of a rare class, which says nothing about the size.
+            return "misses" if self.tasks or self.overflowed else "unsure"
+        interval = [(*self.interval(name, widening), limit) for name, limit in limits.items()]
         if any(low > limit for low, _, limit in interval):
             return "misses"
         below = all(high <= limit for _, high, limit in interval)
@@ -58,79 +61,81 @@ class SizeMeasurement:
         return one.value - widening * (one.value - low), one.value + widening * (high - one.value)
 
 
+def measure_size(experiment: Experiment, target: Target, progress: Progress) -> SizeMeasurement:
+    tally = TaskTally(experiment, target)
+    measured, problems = measure(experiment, "", progress, sink=tally)
+    offered, tasks = measured.counts.offered, tally.total("offered")
+    if problems.overflows:
+        cost = max(offered, experiment.in_flight_limit)
+        return SizeMeasurement({}, tasks, cost=cost, overflowed=True)
+    is_trace = experiment.scenario.workload.trace is not None
+    figures = {name: one for name, one in measured.metrics.items() if name != P99}
+    if is_trace or target.job_class is not None:
+        own = tally.over_replays_of_trace() if is_trace else measured.classes[str(target.job_class)]
+        costs = ("probes_per_task", "sojourn_mean")
+        figures = own | {name: figures[name] for name in costs if name in figures}
+    return SizeMeasurement(
+        figures | tally.p99_figures(MAX_BLOCKED_IN_A_BURST),
+        tasks,
+        is_reliable=is_trace or experiment.uses_replays or not measured.is_drifting,
+        failed=tally.total("errors") - tally.total("blocked"),
+        rate=offered / measured.duration / measured.replications,
+        cost=offered * (1 + measured.warmup / measured.duration),
+    )
+
+
 class SteadyRuns:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, target: Target) -> None:
+        self._scenario, self._target = scenario, target
         self.has_infinite_variance = any(
             has_infinite_variance(one.service) for one in scenario.demands
         )
-        self._rate, self._least_warmup = scenario.rate, scenario.run.warmup or 0.0
+        think = scenario.workload.think.mean if scenario.workload.think else 0.0
+        self._rate = scenario.rate
+        self._least_warmup = max(scenario.run.warmup or 0.0, RELAXATION_TIMES * think)
         span = 1.25 * relaxation_time(scenario) / WARMUP_SHARE
         self.shortest_run = self.reliable_run = scenario.rate * max(span, 2 * self._least_warmup)
         self.longest_run = scenario.rate * limits.SECONDS
 
     def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement:
-        span = tasks / scenario.rate
+        # The rate of a closed loop depends on the size.
+        span = max(tasks / scenario.rate, 2 * self._least_warmup)
         warmup = max(self._least_warmup, WARMUP_SHARE * span)
         run = {"run.warmup": warmup, "run.duration": span - warmup, "run.replications": 1}
         experiment = Experiment(scenario).varied(run)
         if instability(experiment):
-            return SizeMeasurement({})
-        measured, problems = measure(experiment, "", progress)
-        if problems.overflows:
-            return SizeMeasurement({}, measured.counts.offered)
-        metrics = measured.metrics
-        sojourn = metrics.get("sojourn_mean", Estimate(0.0)).value
-        is_steady = warmup >= relaxation_time(self._scenario, sojourn) and not measured.is_drifting
-        return SizeMeasurement(metrics, measured.counts.offered, is_steady)
+            return SizeMeasurement({}, overflowed=True)
+        found = measure_size(experiment, self._target, progress)
+        sojourn = found.figures.get("sojourn_mean", Estimate(0.0)).value
+        is_warm = warmup >= relaxation_time(self._scenario, sojourn)
+        return replace(found, is_reliable=found.overflowed or (found.is_reliable and is_warm))
 
     def tasks_for_steady_state(self, sojourn: float) -> float:
         return self._rate * relaxation_time(self._scenario, sojourn) / WARMUP_SHARE
 
 
 class Replays:
-    """A trace or a run with events has no steady state, so intervals come from whole runs."""
+    """A trace, a curve or a run with events has no steady state, so whole runs are repeated."""
 
-    def __init__(self, experiment: Experiment, target: Target) -> None:
-        self._blocking = target.limits.get(BLOCKING, 1.0)
-        self._each = experiment.tasks_per_replication
-        self.shortest_run, self.reliable_run = (
-            MIN_REPLAYS * self._each,
-            REPLAYS_TO_TRUST * self._each,
+    def __init__(self, experiment: Experiment, target: Target, class_share: float) -> None:
+        self._target = target
+        requests, each = experiment.scenario.requests, experiment.tasks_per_replication
+        # A few replays can all miss a rare burst of errors, and so agree by chance. With later
+        # attempts a burst can be a storm of any size, so no count of tasks makes up for that.
+        self._tasks_to_trust = (
+            math.inf if requests.has_later_attempts else BLOCKED_TASKS_NEEDED / target.rarest_share
         )
-        self.longest_run = (
-            MAX_TRACE_REPLAYS * self._each if experiment.scenario.workload.trace else math.inf
+        self.shortest_run = MIN_REPLAYS * each
+        self.reliable_run = min(
+            REPLAYS_TO_TRUST * each, max(self.shortest_run, self._tasks_to_trust / class_share)
         )
+        self._most = MAX_TRACE_REPLAYS if experiment.scenario.workload.trace else MAX_REPLAYS
+        self._each, self.longest_run = each, self._most * each
 
     def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement:
-        count = max(MIN_REPLAYS, round(tasks / self._each))
-        base, runs, offered, failed = Experiment(scenario), [], 0, 0
-        for number in range(count):
-
-            def report(stage: str, done: float, number: int = number) -> None:
-                progress(stage, (number + done) / count)
-
-            own = base.varied({"seed": base.seed(number) >> 1, "run.replications": 1})
-            measured, problems = measure(own, "", report)
-            if problems.overflows:
-                return SizeMeasurement({}, measured.counts.offered)
-            runs.append(measured.metrics)
-            offered, failed = offered + measured.counts.offered, failed + measured.counts.failed
-        figures = _mean_across_runs(runs)
-        if not scenario.workload.trace and (seen := figures.get(BLOCKING)):
-            high = max(seen.high or 0.0, seen.value + _NONE_SEEN / offered)
-            figures[BLOCKING] = Estimate(seen.value, seen.low, high)
-        # A few replays can all miss a rare burst of blocking, and so agree by chance.
-        is_reliable = count >= REPLAYS_TO_TRUST or offered * self._blocking >= BLOCKED_TASKS_NEEDED
-        return SizeMeasurement(figures, offered, is_reliable, failed)
-
-
-def _mean_across_runs(runs: list[Metrics]) -> Metrics:
-    figures = {}
-    for name in (BLOCKING, RESPONSE, "probes_per_task"):
-        if all(name in run for run in runs):
-            values = np.array([run[name].value for run in runs])
-            mean, error = float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(runs))
-            half_width = float(stdtrit(len(runs) - 1, 0.975)) * error
-            figures[name] = Estimate(mean, max(0.0, mean - half_width), mean + half_width)
-    return figures
+        """`tasks` is for the first size tried. A longer rollout gets as many replays."""
+        count = min(max(MIN_REPLAYS, round(tasks / self._each)), self._most)
+        experiment = Experiment(scenario).varied({"run.replications": count})
+        found = measure_size(experiment, self._target, progress)
+        is_enough = count >= REPLAYS_TO_TRUST or found.tasks >= self._tasks_to_trust
+        return replace(found, is_reliable=found.overflowed or is_enough)

@@ -8,7 +8,7 @@ from lbemu.engines.progress import Progress
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.search import Statuses, TargetStatus, search
-from lbemu.studies.sizing.target import BLOCKING, Figures, Target
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, P99, Figures, Target
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
@@ -27,8 +27,11 @@ class SizePrediction:
 
 
 class SizePredictions:
-    def __init__(self, resizable: ResizableScenario, progress: Progress) -> None:
+    def __init__(
+        self, resizable: ResizableScenario, job_class: str | None, progress: Progress
+    ) -> None:
         self._resizable, self._progress = resizable, progress
+        self._class = job_class if len(resizable.original.profile.class_names) > 1 else None
         self._predictions: dict[int, SizePrediction] = {}
 
     def at(self, servers: int) -> SizePrediction:
@@ -78,6 +81,12 @@ class SizePredictions:
             # For very rare blocking, a limit can fall below what any policy could achieve.
             figures[BLOCKING] = Estimate(floor)
             caveats += [Caveat.TOO_SMALL] if floor > _NEGLIGIBLE_BLOCKING else []
+        if self._class is not None:
+            figures = dict(best.classes.get(self._class, {}))
+        if BLOCKING in figures and not self._resizable.can_fail:
+            figures.setdefault(ERRORS, figures[BLOCKING])
+        if ERRORS not in figures or figures[ERRORS].value > _NEGLIGIBLE_BLOCKING:
+            figures.pop(P99, None)  # Theory's p99 leaves out the tasks that are not completed.
         return SizePrediction(
             figures, best.method, best.accuracy == "exact" and not caveats, tuple(caveats)
         )

@@ -2,28 +2,57 @@
 
 import heapq
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 
+import msgspec
+
 from lbemu.engines.experiment import Experiment
+from lbemu.errors import InputError
 from lbemu.policies import registry
 from lbemu.scenario import Scenario, limits, vary
+from lbemu.scenario.event_schedule import length_of
 
 _USUAL_LOAD = 0.8
+_SERVICES_AFTER_ROLLOUT = 100
+_HARMLESS_ACTIONS = ("rate", "speed", "pause")
 
 
 class ResizableScenario:
     def __init__(self, scenario: Scenario) -> None:
         self.original = Experiment(scenario)
         self._fixed_rate = _with_fixed_rate(self.original)
-        self._minimum_counts = _minimum_counts(scenario)
-        affected = [event.servers_needed for event in scenario.events if event.kind is None]
-        self.fewest = max([sum(self._minimum_counts), *affected])
-        self.most = min(
-            limits.SERVERS, limits.DISPATCHERS_TIMES_SERVERS // scenario.dispatchers.count
-        )
-        servers = scenario.server_count * self.original.profile.load / _USUAL_LOAD
-        self.first_guess = self.within_limits(math.ceil(servers))
+        events = self.original.events
+        if events != scenario.events:
+            # A longer run must not bring in events that come after the scenario's own run.
+            self._fixed_rate = vary(self._fixed_rate, {"events": msgspec.to_builtins(events)})
+        self._minimum_counts = _minimum_counts(self._fixed_rate)
+        affected = [event.servers_needed for event in events if event.kind is None]
+        fewest, own = max([sum(self._minimum_counts), *affected]), scenario.server_count
+        most = min(limits.SERVERS, limits.DISPATCHERS_TIMES_SERVERS // scenario.dispatchers.count)
+        self.has_rollout = any(event.action == "rollout" for event in events)
+        # Validation knows the rest: a rollout needs more servers than its batch, hedges need other
+        # servers to go to, and a rollout that repeats must end before the next one starts.
+        if self.has_rollout or scenario.requests.is_hedging:
+            fewest += bisect_left(range(fewest, own), True, key=self._is_valid)
+        if self.has_rollout:
+            larger = range(own + 1, most + 1)
+            most = own + bisect_left(larger, True, key=lambda n: not self._is_valid(n))
+        self.fewest, self.most = fewest, most
+        load = self.original.profile.load
+        if scenario.workload.clients:
+            load *= scenario.rate_without_waiting / scenario.rate
+        peak = load * self.original.peak_rate / self.original.profile.rate
+        self.first_guess = self.within_limits(math.ceil(own * max(load / _USUAL_LOAD, peak)))
         self.has_built_in_policy = scenario.policy["name"] in registry.BUILT_IN
+        self.can_block = bool(
+            any(kind.capacity for kind in scenario.servers)
+            or scenario.dispatchers.max_in_flight
+            or not self.has_built_in_policy
+        )
+        self.can_fail = scenario.requests.has_timeouts or any(
+            event.action not in _HARMLESS_ACTIONS for event in events
+        )
 
     def counts(self, servers: int) -> dict[str, int]:
         kinds = self._fixed_rate.servers
@@ -37,10 +66,36 @@ class ResizableScenario:
             for kind in self._fixed_rate.to_dict()["servers"]
             if counts[kind["name"]]
         ]
-        return vary(self._fixed_rate, {"servers": kinds})
+        return _covering_rollouts(vary(self._fixed_rate, {"servers": kinds}))
+
+    def _is_valid(self, servers: int) -> bool:
+        try:
+            self.at(servers)
+        except InputError:
+            return False
+        return True
 
     def within_limits(self, servers: int) -> int:
         return min(max(servers, self.fewest), self.most)
+
+
+def end_of_rollouts(scenario: Scenario) -> float:
+    """When every rollout has finished once, or 0 if there is none."""
+    rollouts = [event for event in scenario.events if event.action == "rollout"]
+    return max((event.at + length_of(scenario, event) for event in rollouts), default=0.0)
+
+
+def _covering_rollouts(scenario: Scenario) -> Scenario:
+    """A rollout takes longer on more servers, so the run may have to be lengthened."""
+    if scenario.workload.trace or not (end := end_of_rollouts(scenario)):
+        return scenario
+    after = _SERVICES_AFTER_ROLLOUT * scenario.mean_service / scenario.mean_speed
+    duration = end + after - (scenario.run.warmup or 0.0)
+    if duration <= (scenario.run.duration or 0.0):
+        return scenario
+    if curve := scenario.workload.curve:
+        duration = curve[-1][0] * math.ceil(duration / curve[-1][0])
+    return vary(scenario, {"run.duration": duration})
 
 
 def apportioned(total: int, weights: Sequence[int], least: Sequence[int]) -> list[int]:
@@ -61,6 +116,8 @@ def apportioned(total: int, weights: Sequence[int], least: Sequence[int]) -> lis
 def _with_fixed_rate(experiment: Experiment) -> Scenario:
     """Replaces a load by a rate, so that the traffic does not grow with the number of servers."""
     scenario, trace = experiment.scenario, experiment.scenario.workload.trace
+    if scenario.workload.clients:
+        return scenario
     if trace is None:
         return vary(scenario, {"workload.rate": scenario.rate})
     if trace.load is None:

@@ -4,7 +4,7 @@ from lbemu.results.document import Document, TextTable
 from lbemu.results.formatting import counted, interval_of, value_of
 from lbemu.results.metrics import label_of
 from lbemu.studies.sizing.answer import Size, Sizing
-from lbemu.studies.sizing.target import described
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, MOST_LATE, P99, described
 
 _MAX_KINDS = 12
 
@@ -13,7 +13,10 @@ def render(sizing: Sizing) -> Document:
     about = "" if sizing.is_sure else "about "
     servers = about + counted(sizing.servers, "server")
     rate = f"{sizing.rate:,.0f}" if sizing.rate >= 1000 else f"{sizing.rate:.4g}"
-    title = f"{sizing.scenario['name']}: {servers} for {described(sizing.target)} at {rate} tasks/s"
+    clients = sizing.scenario["workload"].get("clients")
+    traffic = f"with {counted(clients, 'client')}" if clients else f"at {rate} tasks/s"
+    target = described(sizing.target, sizing.job_class)
+    title = f"{sizing.scenario['name']}: {servers} for {target} {traffic}"
     headings = ["servers", "", "load", "theory", "simulated", "95% interval", "tasks"]
     rows = [_row(size, name) for name in sizing.target for size in sizing.sizes]
     lines = [sizing.explanation]
@@ -30,12 +33,14 @@ def render(sizing: Sizing) -> Document:
 
 def _row(size: Size, name: str) -> list[str]:
     simulated = size.simulated.get(name)
+    errors = [size.simulated[one].value for one in (BLOCKING, ERRORS) if one in size.simulated]
+    is_infinite = name == P99 and max(errors, default=0.0) >= MOST_LATE
     return [
         f"{size.servers:,}",
         label_of(name),
         f"{size.load:.4g}",
         value_of(name, size.predicted.get(name)) if size.is_stable else "unstable",
-        value_of(name, simulated),
+        "infinite" if is_infinite else value_of(name, simulated),
         interval_of(name, simulated),
         f"{size.tasks:,}" if size.tasks else "",
     ]

@@ -15,6 +15,7 @@ from lbemu.studies.sizing import measurements
 from lbemu.studies.sizing.answer_builder import SizingProblem
 from lbemu.studies.sizing.measurements import SizeMeasurement
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario, apportioned
+from lbemu.studies.sizing.target import Target
 from tests.support import command, scenario
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1}
@@ -193,7 +194,11 @@ def test_sizes_too_close_to_tell_apart_give_a_range_within_the_budget(pretend):
 
 def test_a_run_too_short_for_its_queues_cannot_show_a_size_to_be_enough():
     crowded = scenario({"workload.load": 0.98, "policy.name": "random"})
-    assert not measurements.SteadyRuns(crowded).read(crowded, 5000, lambda *_: None).is_reliable
+    assert (
+        not measurements.SteadyRuns(crowded, Target({"response_mean": 9}))
+        .read(crowded, 5000, lambda *_: None)
+        .is_reliable
+    )
 
 
 def test_infinite_variance_is_never_confirmed(pretend):

@@ -1,0 +1,100 @@
+"""Counts the tasks that a target applies to, from their records.
+
+A result's percentiles are over the completed tasks of all classes. A target's p99 may be for one
+class, and counts a task that was not completed as infinitely slow.
+"""
+
+import math
+from dataclasses import astuple
+
+import numpy as np
+
+from lbemu.core.outcomes import BLOCKED, COMPLETED
+from lbemu.engines.experiment import Experiment
+from lbemu.results import intervals
+from lbemu.results.metrics import METRICS
+from lbemu.results.quantiles import DelayHistogram
+from lbemu.results.time_windows import MEASURED
+from lbemu.results.window_aggregates import DelayBins, Records
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, LATE, MOST_LATE, P99, RESPONSE, Target
+from lbemu.theory.prediction import Estimate
+
+_ROUNDING = 1e-9
+
+
+class TaskTally:
+    """A `RecordSink`. It keeps a row for each replay, or for each window of a single run."""
+
+    def __init__(self, experiment: Experiment, target: Target) -> None:
+        self._limit = target.limits.get(P99, math.inf)
+        names = experiment.profile.class_names
+        self._class = None if target.job_class is None else names.index(target.job_class)
+        self._by_replay = experiment.replications > 1
+        self._is_trace = experiment.scenario.workload.trace is not None
+        self._start, self._width = experiment.warmup or 0.0, experiment.duration / MEASURED
+        rows = experiment.replications if self._by_replay else MEASURED
+        columns = ("offered", "completed", "blocked", "errors", "response", LATE)
+        self.sums = {name: np.zeros(rows) for name in columns}
+        self._bins = DelayBins(experiment.service_time or 1.0)
+        self._histograms = np.zeros((rows, DelayBins.COUNT))
+        self._least, self._longest = math.inf, 0.0
+
+    def __call__(self, replication: int, records: Records) -> None:
+        if self._class is not None:
+            records = records[records["class"] == self._class]
+        if self._by_replay:
+            row = np.full(len(records), replication)
+        else:
+            row = ((records["arrival"] - self._start) / self._width).astype(int)
+            row = row.clip(0, MEASURED - 1)
+        done = records["outcome"] == COMPLETED
+        response = np.where(done, records["settled"] - records["arrival"], np.inf)
+        amounts = {
+            "offered": np.ones(len(records)),
+            "completed": done,
+            "blocked": records["outcome"] == BLOCKED,
+            "errors": ~done,
+            "response": np.where(done, response, 0.0),
+            LATE: response > self._limit * (1 + _ROUNDING),
+        }
+        for name, column in self.sums.items():
+            column += np.bincount(row, amounts[name], len(column))
+        np.add.at(self._histograms, (row, self._bins.of(response)), 1.0)
+        self._least = response.min(initial=self._least)
+        self._longest = response[done].max(initial=self._longest)
+
+    def total(self, name: str) -> int:
+        return int(self.sums[name].sum())
+
+    def p99_figures(self, burst_size: float) -> dict[str, Estimate]:
+        """The share of late tasks, and the p99 unless it is infinite."""
+        late, offered = self.sums[LATE], self.sums["offered"]
+        if self._is_trace:
+            share = intervals.mean(late, offered, 1.0, independent=True)
+        else:
+            share = intervals.share(late, offered, burst_size, self._by_replay)
+        if share is None or self._limit == math.inf:
+            return {}
+        histogram = DelayHistogram(self._histograms, self._bins, self._least, math.inf)
+        p99 = histogram.quantile(1 - MOST_LATE, self._by_replay)
+        if p99 is None or self.total("errors") >= MOST_LATE * self.total("offered"):
+            return {LATE: share}
+
+        def finite(delay: float | None) -> float | None:
+            """Errors are in the last bin."""
+            if delay is None or delay >= self._bins.delay_at(DelayBins.COUNT - 1):
+                return None
+            return min(delay, float(self._longest))
+
+        value = min(p99.value, float(self._longest))
+        return {LATE: share, P99: Estimate(value, finite(p99.low), finite(p99.high))}
+
+    def over_replays_of_trace(self) -> dict[str, Estimate]:
+        """A result's intervals treat a trace as a sample of traffic. Sizing is for the trace
+        itself, so only the differences between its replays are uncertain."""
+        figures = {}
+        for name in (BLOCKING, ERRORS, RESPONSE):
+            top, bottom = (self.sums[column] for column in astuple(METRICS[name].estimator))
+            if found := intervals.mean(top, bottom, METRICS[name].upper_bound, independent=True):
+                figures[name] = found
+        return figures
