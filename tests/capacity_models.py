@@ -57,7 +57,7 @@ def microservice(pods, policy, seconds, seed, spike=1, warmup=5):
     return arrival[measured] - warmup, response[measured]
 
 
-def large_vms_blocked(hosts, policy, days, seed, per_hour=18):
+def large_vms_blocked(hosts, policy, days, seed, per_hour=0.0053 * 3600):
     """Returns how many large VMs were blocked and offered on each day. Times are in hours."""
     random = Random(seed)
     free, running = [64] * hosts, []

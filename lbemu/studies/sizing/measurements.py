@@ -12,7 +12,6 @@ from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
 from lbemu.engines.relaxation_time import RELAXATION_TIMES, relaxation_time
 from lbemu.engines.replications import measure
-from lbemu.results.measurement import MAX_BLOCKED_IN_A_BURST
 from lbemu.scenario import Scenario, limits
 from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.studies.sizing.search import TargetStatus
@@ -70,12 +69,14 @@ def measure_size(experiment: Experiment, target: Target, progress: Progress) -> 
         return SizeMeasurement({}, tasks, cost=cost, overflowed=True)
     is_trace = experiment.scenario.workload.trace is not None
     figures = {name: one for name, one in measured.metrics.items() if name != P99}
-    if is_trace or target.job_class is not None:
-        own = tally.over_replays_of_trace() if is_trace else measured.classes[str(target.job_class)]
+    # A result treats a trace as a sample of traffic, and has no intervals for a single replay.
+    needs_tally = is_trace or (experiment.uses_replays and experiment.replications == 1)
+    if needs_tally or target.job_class is not None:
+        own = tally.means() if needs_tally else measured.classes[str(target.job_class)]
         costs = ("probes_per_task", "sojourn_mean")
         figures = own | {name: figures[name] for name in costs if name in figures}
     return SizeMeasurement(
-        figures | tally.p99_figures(MAX_BLOCKED_IN_A_BURST),
+        figures | tally.p99_figures(),
         tasks,
         is_reliable=is_trace or experiment.uses_replays or not measured.is_drifting,
         failed=tally.total("errors") - tally.total("blocked"),

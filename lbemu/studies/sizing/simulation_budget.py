@@ -75,7 +75,7 @@ class BudgetedSimulator:
         if target and not self._is_trace:
             rare = BLOCKED_TASKS_NEEDED / target.rarest_share / self._class_share
             needed = max(needed, rare * LONGEST_RUNS_IN_BUDGET)
-        return needed
+        return round(needed)
 
     @property
     def largest_size(self) -> int:

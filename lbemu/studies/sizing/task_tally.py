@@ -12,12 +12,14 @@ import numpy as np
 from lbemu.core.outcomes import BLOCKED, COMPLETED
 from lbemu.engines.experiment import Experiment
 from lbemu.results import intervals
+from lbemu.results.measurement import MAX_BLOCKED_IN_A_BURST
 from lbemu.results.metrics import METRICS
 from lbemu.results.quantiles import DelayHistogram
 from lbemu.results.time_windows import MEASURED
 from lbemu.results.window_aggregates import DelayBins, Records
 from lbemu.studies.sizing.target import BLOCKING, ERRORS, LATE, MOST_LATE, P99, RESPONSE, Target
 from lbemu.theory.prediction import Estimate
+from lbemu.workload.jobs import Floats
 
 _ROUNDING = 1e-9
 
@@ -66,13 +68,9 @@ class TaskTally:
     def total(self, name: str) -> int:
         return int(self.sums[name].sum())
 
-    def p99_figures(self, burst_size: float) -> dict[str, Estimate]:
+    def p99_figures(self) -> dict[str, Estimate]:
         """The share of late tasks, and the p99 unless it is infinite."""
-        late, offered = self.sums[LATE], self.sums["offered"]
-        if self._is_trace:
-            share = intervals.mean(late, offered, 1.0, independent=True)
-        else:
-            share = intervals.share(late, offered, burst_size, self._by_replay)
+        share = self._share(self.sums[LATE], self.sums["offered"])
         if share is None or self._limit == math.inf:
             return {}
         histogram = DelayHistogram(self._histograms, self._bins, self._least, math.inf)
@@ -89,12 +87,20 @@ class TaskTally:
         value = min(p99.value, float(self._longest))
         return {LATE: share, P99: Estimate(value, finite(p99.low), finite(p99.high))}
 
-    def over_replays_of_trace(self) -> dict[str, Estimate]:
-        """A result's intervals treat a trace as a sample of traffic. Sizing is for the trace
-        itself, so only the differences between its replays are uncertain."""
+    def means(self) -> dict[str, Estimate]:
+        """Blocking, the error rate and the mean response, with intervals over this tally's rows."""
         figures = {}
         for name in (BLOCKING, ERRORS, RESPONSE):
             top, bottom = (self.sums[column] for column in astuple(METRICS[name].estimator))
-            if found := intervals.mean(top, bottom, METRICS[name].upper_bound, independent=True):
+            if name == RESPONSE:
+                found = intervals.mean(top, bottom, independent=self._by_replay)
+            else:
+                found = self._share(top, bottom)
+            if found:
                 figures[name] = found
         return figures
+
+    def _share(self, some: Floats, offered: Floats) -> Estimate | None:
+        if self._is_trace:  # Its tasks are not a sample, so only its replays can differ.
+            return intervals.mean(some, offered, 1.0, independent=True)
+        return intervals.share(some, offered, MAX_BLOCKED_IN_A_BURST, self._by_replay)

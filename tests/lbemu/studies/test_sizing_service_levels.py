@@ -114,11 +114,11 @@ def test_a_rollout_needs_its_batch_in_spare_servers():
     """Three slots carry the traffic, and three more are away at a time."""
     rolled = scenario(
         servers=[{"count": 4, "capacity": 1}],
-        workload=EVENLY_SPACED,
+        workload=EVENLY_SPACED | {"rate": 10, "service": 0.25},
         policy={"name": "jsq"},
         events=[ROLLOUT],
     )
-    sizing = lbemu.size(rolled, errors="2%", max_tasks=40_000)
+    sizing = lbemu.size(rolled, errors="1%", max_tasks=150_000)
     assert (sizing.servers, sizing.certainty) == (6, "confirmed")
 
 
