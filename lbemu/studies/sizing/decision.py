@@ -45,7 +45,7 @@ class SizeFinder:
         progress: Progress,
     ) -> None:
         self.resizable, self.target = resizable, target
-        self.model = SizePredictions(resizable, target.job_class, progress)
+        self.model = SizePredictions(resizable, target, progress)
         self.simulator = BudgetedSimulator(resizable, target, class_share, max_tasks, progress)
         self._progress = progress
         self._name = resizable.original.scenario.name

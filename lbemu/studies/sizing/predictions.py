@@ -8,7 +8,7 @@ from lbemu.engines.progress import Progress
 from lbemu.scenario import Scenario
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.search import Statuses, TargetStatus, search
-from lbemu.studies.sizing.target import BLOCKING, ERRORS, P99, Figures, Target
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, MOST_LATE, P99, Figures, Target
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.prediction import Estimate
@@ -27,11 +27,10 @@ class SizePrediction:
 
 
 class SizePredictions:
-    def __init__(
-        self, resizable: ResizableScenario, job_class: str | None, progress: Progress
-    ) -> None:
+    def __init__(self, resizable: ResizableScenario, target: Target, progress: Progress) -> None:
         self._resizable, self._progress = resizable, progress
-        self._class = job_class if len(resizable.original.profile.class_names) > 1 else None
+        self._class = target.job_class if len(resizable.original.profile.class_names) > 1 else None
+        self._has_p99_target = P99 in target.limits
         self._predictions: dict[int, SizePrediction] = {}
 
     def at(self, servers: int) -> SizePrediction:
@@ -85,8 +84,10 @@ class SizePredictions:
             figures = dict(best.classes.get(self._class, {}))
         if BLOCKING in figures and not self._resizable.can_fail:
             figures.setdefault(ERRORS, figures[BLOCKING])
-        if ERRORS not in figures or figures[ERRORS].value > _NEGLIGIBLE_BLOCKING:
-            figures.pop(P99, None)  # Theory's p99 leaves out the tasks that are not completed.
-        return SizePrediction(
-            figures, best.method, best.accuracy == "exact" and not caveats, tuple(caveats)
-        )
+        # Theory's p99 leaves out the tasks that are not completed, so with errors it is too low.
+        errors = figures[ERRORS].value if ERRORS in figures else 1.0
+        if errors >= MOST_LATE:
+            figures.pop(P99, None)
+        is_too_low = self._has_p99_target and errors > _NEGLIGIBLE_BLOCKING
+        is_exact = best.accuracy == "exact" and not (caveats or is_too_low)
+        return SizePrediction(figures, best.method, is_exact, tuple(caveats))
