@@ -103,7 +103,7 @@ class DateParser:
 def is_date(cell: str) -> bool:
     """Whether the cell is a date. A plain number is one only if it looks like 20240131[235959]."""
     text = cell.strip()
-    if not re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
+    if not re.fullmatch(r"[-+]?\d*+[.,]?\d*+", text):
         with suppress(ValueError):
             return bool(datetime.fromisoformat(text))
     return bool(date_readings(text))

@@ -110,7 +110,8 @@ class DelimitedTable(TableFile):
 def header_keys(text: TextFile) -> set[str]:
     """The words of the first lines, as `column_key` spells them. A header is among them."""
     lines = [line for line in text.head[:5] if not line.startswith("{")]
-    return {column_key(cell) for line in lines for cell in re.split(r"[\s,;|]+", line)}
+    splits = (r"[\s,;|]", r"[\t,;|]")  # Spaces may separate names, or be part of them.
+    return {column_key(cell) for line in lines for one in splits for cell in re.split(one, line)}
 
 
 def _head(text: TextFile) -> list[tuple[int, str]]:

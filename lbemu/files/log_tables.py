@@ -16,7 +16,7 @@ _ENCLOSED = rf"{QUOTED}|\[[^\[\]]*+\](?!:)"
 _DATE_AND_TIME = r"\d{4}[-/]\d\d[-/]\d\d \d\d:\d\d\S*+"
 # Proxies write a list, as in `0.010, 0.020` or `0.010 : 0.020`, after they tried several servers.
 _WORD_OR_LIST = r"\S++(?:(?:(?<=,) | : )(?=[-\d\[]|unix:)\S++)*+"
-_KEY = r"[A-Za-z_@][\w.@-]{0,60}+(?:=|:(?!//))"
+_KEY = r"[A-Za-z_@][\w.@-]{0,60}+(?:=|: (?=\d)|:(?!//))"
 _FIELD = re.compile(rf"({_KEY})?+({_ENCLOSED}|{_DATE_AND_TIME}|{_WORD_OR_LIST}|(?<=[=:]))")
 _KEYED = re.compile(rf"({_KEY})?(.*)")
 
@@ -82,7 +82,7 @@ class FieldTable(LineTable):
         self._keys += dict.fromkeys(k for row in rows for k, _ in row if k and k not in self._keys)
         if len(self._keys) > limits.COLUMNS:
             raise InputError(f"has more than {limits.COLUMNS:,} fields; keep only those you need")
-        self.names = [key[:-1] for key in self._keys]
+        self.names = [key.rstrip("=: ") for key in self._keys]
         self.width = len(self.names)
         first = self.split(lines[0])
         is_plain = all(not key and re.fullmatch(r'"?[A-Za-z][\w ()]*"?', v) for key, v in first)

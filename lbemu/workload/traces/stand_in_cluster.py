@@ -34,7 +34,7 @@ def stand_in_cluster(loaded: LoadedTrace, trace: TraceStatistics, skip: float) -
 
 
 def _in_use(loaded: LoadedTrace, jobs: int, skip: float) -> tuple[float, float]:
-    """The p99 and the maximum of the size in use just after an arrival, if no task waits."""
+    """The p90 and the maximum of the size in use just after an arrival, if no task waits."""
     ends: Floats = np.empty(0)
     held: Floats = np.empty(0)
     peak, sample = 0.0, []
@@ -49,4 +49,4 @@ def _in_use(loaded: LoadedTrace, jobs: int, skip: float) -> tuple[float, float]:
         ends, held = ends[ended[-1] :], held[ended[-1] :]
         peak = max(peak, float(in_use.max()))
         sample.append(in_use[:: 1 + jobs // MAX_SAMPLED].copy())
-    return float(np.quantile(np.concatenate(sample), 0.99)), peak
+    return float(np.quantile(np.concatenate(sample), 0.9)), peak

@@ -74,9 +74,10 @@ def describe(trace: Trace) -> TraceStatistics:
     quiet_windows = int(np.searchsorted(np.cumsum(tasks_in_window), totals.tasks / 100))
     if quiet_windows >= WINDOWS / 4 and totals.length > loaded.clock_step:
         skip = math.floor(trace.skip + totals.length * quiet_windows / WINDOWS)
-        warnings.append(
+        warnings.insert(
+            0,
             f"the first {quiet_windows}% of the time has under 1% of the tasks, which lowers "
-            f'the rate; skip = "{skip}s" leaves it out'
+            f'the rate; skip = "{skip}s" leaves it out',
         )
     return TraceStatistics(
         format=loaded.format,

@@ -120,6 +120,7 @@ def test_where(replayed, where, service):
         ('"a; b" 1 [x y] 5\n"c" 2 [z] 6\n', {"separator": " ", "arrival": 2, "duration": 4}),
         ("at,t\n1,0/5/9\n2,0/6/9\n", {"duration": "t[2]"}),
         ("1 0:5\n2 0:6\n", {"arrival": 1, "duration": "2[2]"}),
+        ("at: 1 took: 5\nat: 2 took: 6\n", {}),
         ("at:1 x:y took:5\ntook:6 at:2\n", {}),
     ],
 )
