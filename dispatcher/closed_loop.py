@@ -1,9 +1,10 @@
 """Clients that each think, send a job, wait until it has ended, and think again."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from lbemu.core.jobs import Job, Schedule
+from lbemu.core.jobs import Job, JobReader
+from lbemu.core.schedule import Schedule
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import ClosedLoopConfig
 
@@ -29,14 +30,14 @@ class ClosedLoop:
     ) -> None:
         self._timeline, self._submit = timeline, submit
         self._until, self._min_cycle = config.until, config.min_cycle
-        self._schedules: deque[Iterator[Job]] = deque()
+        self._schedules: deque[JobReader] = deque()
         self._ready_since = deque([0.0] * clients)
         """For each client that is waiting to be given a job."""
         self._arrivals: list[Arrival] = []
         self.on_empty: Callable[[], Schedule] | None = None
 
     def add(self, schedule: Schedule) -> None:
-        self._schedules.append(iter(schedule))
+        self._schedules.append(JobReader(schedule))
         self._hand_out()
 
     def stop(self) -> None:
@@ -54,8 +55,8 @@ class ClosedLoop:
     def _next_job(self) -> Job | None:
         while self._schedules or self.on_empty:
             if not self._schedules and self.on_empty:
-                self._schedules.append(iter(self.on_empty()))
-            if job := next(self._schedules[0], None):
+                self._schedules.append(JobReader(self.on_empty()))
+            if job := self._schedules[0].next():
                 return job
             self._schedules.popleft()
         return None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from lbemu.core.jobs import Attempt
+from lbemu.core.message_counts import MessageCounts
 from lbemu.core.outcomes import COMPLETED, FAILED
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.availability import EJECTED, Availability
@@ -21,7 +22,7 @@ class OutlierDetector:
         rules: HealthRules,
         availability: Availability,
         timeline: Timeline,
-        counts: dict[str, int],
+        counts: MessageCounts,
         on_return: Callable[[], None],
     ) -> None:
         self._rules, self._availability, self._timeline = rules, availability, timeline
@@ -66,7 +67,7 @@ class OutlierDetector:
         multiplier = min(self._multipliers.get(server, 0) + 1, math.ceil(longest / rules.eject_for))
         self._multipliers[server] = multiplier
         self.ejected_until[server] = self._timeline.now + min(multiplier * rules.eject_for, longest)
-        self._counts["ejection"] += 1
+        self._counts.ejection += 1
         self._check_for_panic()
         if not self._is_panicking:
             self._availability.restrict(server, EJECTED)

@@ -3,15 +3,16 @@
 A router knows no socket and no clock, and learns about servers only from messages.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from operator import attrgetter
 from random import Random
-from typing import Any
+from typing import Any, Final, final
 
 from lbemu.core.jobs import Attempt, Job
-from lbemu.core.messages import Claim, HealthNotice, Poll, PollAnswer, Port, Push, Reply, Report
+from lbemu.core.messages import Claim, HealthNotice, Poll, PollAnswer, Port, Push
 from lbemu.core.outcomes import BLOCKED, FAILED
+from lbemu.core.probes import Probe, Report
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher import policy_answers
 from lbemu.dispatcher.attempt_queue import AttemptQueue
@@ -22,22 +23,22 @@ from lbemu.dispatcher.prober import Prober
 from lbemu.dispatcher.service_samples import ServiceSamples
 from lbemu.dispatcher.task_log import TaskLog
 from lbemu.dispatcher.task_manager import TaskManager
-from lbemu.policies import Cluster, Duplicate, Hold, Placement, Policy, Reserve, registry
+from lbemu.policies import Cluster, Duplicate, Hold, Policy, Reserve, registry
 from lbemu.policies.cluster_view import ServerTable
 from lbemu.policies.plugin_errors import invalid_return
 
-MAX_ASKS_AT_ONE_INSTANT = 1_000_000
+MAX_ASKS_AT_ONE_INSTANT: Final = 200_000
 
 INBOUND: dict[type, Callable[["Router"], Callable[[Any], None]]] = {
     Attempt: attrgetter("on_response"),
-    Reply: attrgetter("prober.on_reply"),
+    Probe: attrgetter("prober.on_reply"),
     Claim: attrgetter("tasks.on_claim"),
     Push: attrgetter("on_push"),
     Poll: attrgetter("on_poll"),
     HealthNotice: attrgetter("on_notice"),
 }
 
-FreeProbes = Callable[[Sequence[int]], list[Report]]
+FreeProbes = Callable[[list[int]], list[Report]]
 
 
 def make_routers(
@@ -47,11 +48,8 @@ def make_routers(
     task_log: TaskLog,
     numbers: Iterable[int],
 ) -> dict[int, "Router"]:
-    numbers, servers, samples = (
-        list(numbers),
-        ServerTable(config.kinds, config.health.slow_start),
-        None,
-    )
+    numbers, servers = list(numbers), ServerTable(config.kinds, config.health.slow_start)
+    samples: ServiceSamples | None = None
     if config.requests.redraw:
         random = Random(f"redraw {config.seed} {numbers[0]}")
         samples = ServiceSamples(config.service_samples, random)
@@ -73,6 +71,7 @@ def inbox(routers: Mapping[int, "Router"]) -> Port:
     return receiver
 
 
+@final
 class Router:
     def __init__(
         self,
@@ -90,7 +89,7 @@ class Router:
         self._max_in_flight = config.max_in_flight or 0
         self._manages_every_task = config.requests.are_in_use
         self._asked_at, self._asks_now = 0.0, 0
-        self.prober = Prober(number, config, timeline, task_log, self._on_answered, self._on_report)
+        self.prober = Prober(self, config, timeline, task_log)
         self.queue = AttemptQueue(self, config, timeline)
         backoff = Random(f"backoff {config.seed} {number}")
         self.tasks = TaskManager(self, config.requests, timeline, task_log, samples, backoff)
@@ -110,6 +109,12 @@ class Router:
                 config.health, self.availability, timeline, self._counts, self.queue.wake
             )
         self.policy.start()
+        # Looked up once, because these are called for every task.
+        self._probe, self._place_tasks = self.policy.probe, self.policy.place
+        on_settled: Any = self.policy.on_settled
+        self._on_settled = (
+            None if getattr(on_settled, "__func__", None) is Policy.on_settled else on_settled
+        )
 
     def connect(self, port: Port, free_probes: FreeProbes | None = None) -> None:
         """`free_probes` is a shortcut for probes that take no time. They are still counted."""
@@ -124,33 +129,30 @@ class Router:
     def submit(self, job: Job) -> None:
         if self._manages_every_task:
             self.tasks.submit(job)
-        elif self.queue.waiting:
-            self._leave_unplaced(job)
         else:
-            self.offer(job)
+            self.route(job)
 
     def route(self, job: Job) -> None:
         """Place these attempts, unless older ones are waiting."""
-        if self.queue.waiting:
-            self._leave_unplaced(job)
-        else:
+        if self.queue.is_empty:
             self.offer(job)
+        else:
+            self._leave_unplaced(job)
 
     def offer(self, job: Job) -> None:
-        if not self.cluster.live:
+        if not self.cluster.live_count:
             self._leave_unplaced(job)
             return
-        policy = self.policy
-        job.asked = asked = self._checked_probes(policy.probe(job))
+        job.asked = asked = self._checked_probes(self._probe(job))
         if not asked:
-            self._dispatch(job, policy.place(job, ()))
+            self._dispatch(job, self._place_tasks(job, ()))
         elif self._free_probes is None:
             self.prober.ask(asked, job)
         else:
-            self._counts["probe"] += len(asked)
+            self._counts.probe += len(asked)
             reports = self._free_probes(asked)
-            if reports and len(self.cluster.live) == self.cluster.size:
-                self._dispatch(job, policy.place(job, reports))
+            if reports and self.cluster.live_count == self.cluster.size:
+                self._dispatch(job, self._place_tasks(job, reports))
             else:
                 self._place(job, reports)
 
@@ -158,7 +160,7 @@ class Router:
         """Offer a hedge, with the servers in `job.avoid` hidden from the policy."""
         self._avoiding(job, lambda: self.offer(job))
 
-    def _on_answered(self, job: Job, reports: list[Report]) -> None:
+    def on_answered(self, job: Job, reports: list[Report]) -> None:
         if self._manages_every_task and all(attempt.abandoned for attempt in job.tasks):
             job.tasks = ()
         elif job.avoid:
@@ -167,7 +169,7 @@ class Router:
             self._place(job, reports)
 
     def _avoiding(self, job: Job, action: Callable[[], None]) -> None:
-        hidden = list(job.avoid)
+        hidden = list(job.avoid or ())
         for server in hidden:
             self.availability.restrict(server, AVOIDED)
         action()
@@ -176,31 +178,34 @@ class Router:
 
     def _place(self, job: Job, reports: list[Report]) -> None:
         cluster, usable = self.cluster, reports
-        if len(cluster.live) < cluster.size:
+        if cluster.live_count < cluster.size:
             usable = [report for report in reports if cluster.is_live(report.server)]
         if usable:
-            self._dispatch(job, self.policy.place(job, usable))
-        elif cluster.live:
+            self._dispatch(job, self._place_tasks(job, usable))
+        elif cluster.live_count:
             answered = any(self.availability.is_up(report.server) for report in reports)
-            self._counts["redirected" if answered else "fallback"] += len(job.tasks)
+            if answered:
+                self._counts.redirected += len(job.tasks)
+            else:
+                self._counts.fallback += len(job.tasks)
             self._dispatch(job, cluster.sample(len(job.tasks), replacement=True))
         else:
             self._leave_unplaced(job)
 
     # From the policy's answer to the servers.
 
-    def _dispatch(self, job: Job, placed: Sequence[Placement]) -> None:
+    def _dispatch(self, job: Job, answer: object) -> None:
         attempts, size = job.tasks, self.cluster.size
-        if type(placed) is not list or len(placed) != len(attempts):
-            placed = policy_answers.placements(self.policy, placed, len(attempts))
+        if isinstance(answer, list) and len(answer) == len(attempts):
+            placed: list[object] = answer
+        else:
+            placed = policy_answers.placements(self.policy, answer, len(attempts))
         job.tasks = job.asked = ()
-        position = 0  # A zip or an enumerate would cost as much as the rest of this loop.
-        for attempt in attempts:
+        for position, attempt in enumerate(attempts):
             server = placed[position]
-            position += 1
             if attempt.abandoned:
                 continue
-            if type(server) is int and 0 <= server < size:
+            if isinstance(server, int) and not isinstance(server, bool) and 0 <= server < size:
                 if self._assign(attempt, server):
                     self._send_attempt(attempt)
                 else:
@@ -208,7 +213,7 @@ class Router:
             else:
                 self._dispatch_other(attempt, server, job)
 
-    def _dispatch_other(self, attempt: Attempt, placement: Placement, job: Job) -> None:
+    def _dispatch_other(self, attempt: Attempt, placement: object, job: Job) -> None:
         if placement is None:
             self._wait_or_block(attempt, job)
         elif isinstance(placement, Hold):
@@ -233,20 +238,23 @@ class Router:
     def _assign(self, attempt: Attempt, server: int) -> bool:
         """Count the attempt as in flight. False if no server is available after all."""
         cluster = self.cluster
-        if len(cluster.live) < cluster.size and self.availability.is_restricted(server):
+        if cluster.live_count < cluster.size and self.availability.is_restricted(server):
             self._take_back(attempt, server)
-            if not cluster.live:
+            if not cluster.live_count:
                 return False
             attempt.is_redirected = True
-            self._counts["redirected"] += 1
+            self._counts.redirected += 1
             server = cluster.pick()
         attempt.server, attempt.sent = server, self._timeline.now
         cluster.total_in_flight += 1
         cluster.in_flight[server] = count = cluster.in_flight[server] + 1
         if count == self._max_in_flight:
             self.availability.restrict(server, AT_LIMIT)
-        self._counts["probe" if attempt.reservation else "task"] += 1
-        if self.queue.waiting:
+        if attempt.reservation:
+            self._counts.probe += 1
+        else:
+            self._counts.task += 1
+        if not self.queue.is_empty:
             self.queue.remove(attempt)
         if attempt.task is not None:
             self.tasks.on_sent(attempt.task, attempt)
@@ -259,7 +267,7 @@ class Router:
         self.policy.on_settled(attempt)
         attempt.server, attempt.ended, attempt.abandoned = -1, 0.0, False
 
-    def _release(self, attempt: object, server: int) -> bool:
+    def _release(self, attempt: object, server: Any) -> bool:
         """`cluster.release`. A timer sends the attempt, so that the policy is not re-entered."""
         if server not in range(self.cluster.size):
             raise ValueError(f"cluster.release takes a server from 0 to {self.cluster.size - 1}")
@@ -314,21 +322,22 @@ class Router:
             self.availability.lift(server, AT_LIMIT)
         if self.outliers is not None:
             self.outliers.observe(attempt)
-        if not attempt.is_redirected:
-            self.policy.on_settled(attempt)
-        if self.queue.waiting:
+        if self._on_settled is not None and not attempt.is_redirected:
+            self._on_settled(attempt)
+        if not self.queue.is_empty:
             self.queue.wake()
 
     def on_push(self, push: Push) -> None:
-        self._on_report(push.report)
-        if self.queue.waiting:
-            self.queue.wake()
+        server, tasks, vacancy, capacity, latency, time = push.report
+        self.on_report(Report(server, tasks, vacancy, capacity, latency, time))
+        self.queue.wake()
 
     def on_poll(self, poll: Poll) -> None:
-        listed = self.policy.listed()
+        policy: Any = self.policy  # Compiled code would reject a wrong type with a bare TypeError.
+        listed = policy.listed()
         if not isinstance(listed, Integral):
             raise invalid_return(self.policy, "listed", listed, "a whole number")
-        self._counts["poll"] += 1
+        self._counts.poll += 1
         self._send_poll_answer(PollAnswer(self.number, poll.server, poll.request_id, int(listed)))
 
     def on_notice(self, notice: HealthNotice) -> None:
@@ -337,23 +346,29 @@ class Router:
             self.outliers.on_membership_change(notice.server)
         self.queue.wake()
 
-    def _on_report(self, report: Report) -> None:
+    def on_report(self, report: Report) -> None:
         if self.availability.is_up(report.server):
             self.policy.on_report(report)
 
     # Probes.
 
-    def _checked_probes(self, answer: Any) -> Sequence[int]:
-        if type(answer) is list or type(answer) is tuple:
+    def _checked_probes(self, answer: object) -> list[int]:
+        if isinstance(answer, tuple) and not answer:
+            return []
+        if isinstance(answer, list):
             size = self.cluster.size
             for server in answer:
-                if type(server) is not int or server < 0 or server >= size:
+                if (
+                    not isinstance(server, int)
+                    or isinstance(server, bool)
+                    or not 0 <= server < size
+                ):
                     break
             else:
                 return answer
         return policy_answers.servers(self.policy, "probe", answer)
 
-    def _ask_later(self, servers: Sequence[int]) -> None:
+    def _ask_later(self, servers: list[Any]) -> None:
         """`cluster.ask`. The probes leave from a timer, so that the policy is not re-entered."""
         now = max(self._timeline.now, 0.0)
         self._asks_now = self._asks_now + 1 if now == self._asked_at else 0

@@ -4,9 +4,8 @@ The router places and sends each attempt. This decides which attempts there are,
 settles the task, in the same way for every policy.
 """
 
-from collections.abc import Sequence
 from random import Random
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, final
 
 from lbemu.core.deadlines import Deadlines
 from lbemu.core.jobs import Attempt, Job, Task
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 _HOLD_TIMEOUTS_KEPT = 16
 
 
+@final
 class TaskManager:
     def __init__(
         self,
@@ -34,17 +34,18 @@ class TaskManager:
         samples: ServiceSamples | None,
         random: Random,
     ) -> None:
-        self._router, self._rules, self._timeline, self._log = router, rules, timeline, log
+        self._router, self._timeline, self._log = router, timeline, log
+        self._cancels, self._hedges_at_once = rules.cancel, rules.hedge_after == 0
+        self._max_hedges = 0 if rules.hedge_after is None else rules.hedges
         self._samples = samples
         self.retries = RetryPolicy(rules, random)
         self.active = 0
-        self._task_timeouts: Deadlines[Task] = Deadlines(timeline, rules.timeout, self._time_out)
-        self._attempt_timeouts: Deadlines[Attempt] = Deadlines(
+        self._task_timeouts: Deadlines = Deadlines(timeline, rules.timeout, self._time_out)
+        self._attempt_timeouts: Deadlines = Deadlines(
             timeline, rules.attempt_timeout, self._time_out_attempt
         )
-        self._hedge_delays: Deadlines[Task] = Deadlines(timeline, rules.hedge_after, self._hedge)
-        self._holds: dict[float, Deadlines[Attempt]] = {}
-        self._held: dict[Attempt, float] = {}
+        self._hedge_delays: Deadlines = Deadlines(timeline, rules.hedge_after, self._hedge)
+        self._holds: dict[float, Deadlines] = {}
         self._reservations: dict[int, Attempt] = {}
 
     def connect(self, port: Port) -> None:
@@ -55,9 +56,9 @@ class TaskManager:
         hedges: list[tuple[Task, Attempt]] = []
         for attempt in job.tasks:
             task = self._task_of(attempt)
-            self._task_timeouts.add(task)
+            task.timeout = self._task_timeouts.add(task)
             # They exist before the first attempt is sent, in case that is refused at once.
-            while self._rules.hedge_after == 0 and task.hedges < self._rules.hedges:
+            while self._hedges_at_once and task.hedges < self._max_hedges:
                 task.hedges += 1
                 hedges.append((task, self._new_attempt(task)))
         self._router.route(job)
@@ -74,52 +75,45 @@ class TaskManager:
     def reserve(self, attempt: Attempt, count: int) -> list[Attempt]:
         """However many reservations there are, they count as one attempt."""
         task = self._task_of(attempt)
-        attempt.reservation = next(self._log.request_ids)
+        attempt.reservation = self._log.new_request_id()
         others = [
-            Attempt(
-                task.job,
-                task.size,
-                attempt.service,
-                attempt.dispatcher,
-                task=task,
-                reservation=attempt.reservation,
-            )
+            Attempt(task.job, task.size, attempt.service, attempt.dispatcher)
             for _ in range(count - 1)
         ]
+        for other in others:
+            other.task, other.reservation = task, attempt.reservation
         task.wanted += others
         return [attempt, *others]
 
     def hold(self, attempt: Attempt, timeout: float) -> None:
         self._task_of(attempt)
         if timeout not in self._holds:
+            if len(self._holds) > _HOLD_TIMEOUTS_KEPT:
+                self._holds.clear()  # Pending deadlines still expire, because they have a timer.
             self._holds[timeout] = Deadlines(self._timeline, timeout, self._time_out_attempt)
-        self._holds[timeout].add(attempt)
-        self._held[attempt] = timeout
+        attempt.is_held, attempt.timeout = True, self._holds[timeout].add(attempt)
 
     def end_hold(self, attempt: Attempt) -> bool:
         """False if the attempt was not held."""
-        timeout = self._held.pop(attempt, None)
-        if timeout is None:
+        if not attempt.is_held:
             return False
-        self._holds[timeout].discard(attempt)
-        # An empty one is reused, unless the policy gives every task a different timeout.
-        if not self._holds[timeout] and len(self._holds) > _HOLD_TIMEOUTS_KEPT:
-            del self._holds[timeout]
+        attempt.is_held = False
+        attempt.timeout.cancel()
         return True
 
     # What the router and the servers report.
 
     def on_sent(self, task: Task, attempt: Attempt) -> None:
-        attempt.request_id = next(self._log.request_ids)
-        attempt.cancellable = self._rules.cancel or attempt.reservation > 0
+        attempt.request_id = self._log.new_request_id()
+        attempt.cancellable = self._cancels or attempt.reservation > 0
         self._log.attempts_out += 1
         task.server = attempt.server
         task.servers.append(attempt.server)
-        self._attempt_timeouts.add(attempt)
+        attempt.timeout = self._attempt_timeouts.add(attempt)
         if attempt.reservation:
             self._reservations[attempt.request_id] = attempt
-        if task.hedges < self._rules.hedges:
-            self._hedge_delays.add(task)
+        if task.hedges < self._max_hedges and not task.next_hedge.is_pending():
+            task.next_hedge = self._hedge_delays.add(task)
 
     def on_response(self, task: Task, attempt: Attempt) -> None:
         self._log.attempts_out -= 1
@@ -142,9 +136,9 @@ class TaskManager:
         attempt = self._reservations.pop(claim.request_id, None)
         if attempt is not None and (task := attempt.task) is not None:
             number, attempt.reservation = attempt.reservation, 0
-            self._log.counts["task"] += 1
+            self._log.counts.task += 1
             self._abandon(task, [one for one in task.wanted if one.reservation == number])
-        self._log.counts["claim"] += 1
+        self._log.counts.claim += 1
         self._send_claim_answer(
             ClaimAnswer(claim.dispatcher, claim.server, claim.request_id, attempt is not None)
         )
@@ -176,7 +170,7 @@ class TaskManager:
 
     def _task_of(self, attempt: Attempt) -> Task:
         if attempt.task is None:
-            attempt.task = Task(attempt.job, attempt.size, attempt.service, [attempt], [])
+            attempt.task = Task(attempt)
             self.active += 1
             if self._samples is not None:
                 self._samples.add(attempt.job.job_class, attempt.service)
@@ -184,20 +178,23 @@ class TaskManager:
 
     def _new_attempt(self, task: Task) -> Attempt:
         service = task.service if self._samples is None else self._samples.draw(task.job.job_class)
-        attempt = Attempt(task.job, task.size, service, self._router.number, task=task)
+        attempt = Attempt(task.job, task.size, service, self._router.number)
+        attempt.task = task
         task.attempts += 1
         task.wanted.append(attempt)
         return attempt
 
     def _timed_out(self, task: Task) -> Attempt:
         """What to record for a task that no response settled."""
-        return Attempt(task.job, task.size, task.service, server=task.server, outcome=TIMED_OUT)
+        attempt = Attempt(task.job, task.size, task.service, server=task.server)
+        attempt.outcome = TIMED_OUT
+        return attempt
 
     def _continues(self, task: Task, outcome: int) -> bool:
         """After an attempt has failed: whether another is still out, or a retry will follow."""
         if task.wanted:
             return True
-        self._hedge_delays.discard(task)
+        task.next_hedge.cancel()
         self.retries.end(task)
         if not self.retries.allows(task, outcome, self.active):
             return False
@@ -208,13 +205,13 @@ class TaskManager:
         task.is_settled, task.outcome, task.server = True, attempt.outcome, attempt.server
         self.active -= 1
         self.retries.end(task)
-        self._task_timeouts.discard(task)
-        self._hedge_delays.discard(task)
+        task.timeout.cancel()
+        task.next_hedge.cancel()
         if task.wanted:
             self._abandon(task, list(task.wanted))
         self._log.settle(attempt, task.attempts, task.unused)
 
-    def _abandon(self, task: Task, attempts: Sequence[Attempt]) -> None:
+    def _abandon(self, task: Task, attempts: list[Attempt]) -> None:
         """Stop waiting for these attempts. Their servers go on with them unless they are told."""
         for attempt in attempts:
             attempt.abandoned = True
@@ -228,12 +225,15 @@ class TaskManager:
             attempt.ended = attempt.ended or self._timeline.now
             self._router.stop_waiting_for(attempt)
         for attempt in attempts:
-            if attempt.reservation or (self._rules.cancel and attempt.server >= 0):
-                self._log.counts["cancel"] += 1
+            if attempt.reservation or (self._cancels and attempt.server >= 0):
+                self._log.counts.cancel += 1
                 self._send_cancel(Cancel(attempt.dispatcher, attempt.server, attempt.request_id))
 
     def _forget(self, task: Task, attempt: Attempt) -> None:
-        task.wanted.remove(attempt)
-        self._attempt_timeouts.discard(attempt)
+        if task.wanted[-1] is attempt:
+            task.wanted.pop()
+        else:
+            task.wanted.remove(attempt)
+        attempt.timeout.cancel()
         if attempt.reservation:
             self._reservations.pop(attempt.request_id, None)

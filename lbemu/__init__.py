@@ -7,7 +7,10 @@ and the services start without numpy and scipy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lbemu import compiled
 from lbemu.version import __version__
+
+_FORM = compiled.activate()
 
 if TYPE_CHECKING:
     from lbemu.engines.live.run import run

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Sequence
 from math import floor, inf
 from random import Random
+from typing import Any, Final, SupportsIndex, final
 
 from lbemu.core.config import ServerSpec
 from lbemu.core.messages import UNLIMITED
 from lbemu.core.timeline import Timeline
 from lbemu.policies.server_sets import IndexedSet
 
-MIN_SLOW_START_SHARE = 0.1
+MIN_SLOW_START_SHARE: Final = 0.1
 
 
 class ServerTable:
@@ -25,6 +26,7 @@ class ServerTable:
         self.slow_start = slow_start
 
 
+@final
 class Cluster:
     """Servers are the numbers from 0 to `size - 1`. A policy reads this and changes nothing."""
 
@@ -35,8 +37,8 @@ class Cluster:
         dispatchers: int,
         random: Random,
         timeline: Timeline,
-        ask: Callable[[Sequence[int]], None],
-        release: Callable[[object, int], bool],
+        ask: Callable[[list[Any]], None],
+        release: Callable[[object, Any], bool],
     ) -> None:
         self.size = len(servers.capacities)
         self.capacities: Sequence[int] = servers.capacities
@@ -50,9 +52,10 @@ class Cluster:
         self.in_flight = [0] * self.size
         """For each server, the attempts that this dispatcher has sent and is still waiting for."""
         self.total_in_flight = 0
+        self.live_count = self.size
         self.live: Sequence[int] = range(self.size)
         """The servers that can be chosen now, in no particular order."""
-        self._random = random
+        self._random, self._draw = random, random.random
         self._timeline = timeline
         self._servers = servers
         self._joined_at: dict[int, float] = {}
@@ -65,11 +68,12 @@ class Cluster:
     def now(self) -> float:
         return self._timeline.now
 
-    def is_live(self, server: int) -> bool:
-        return self._members is None or server in self._members
+    def is_live(self, server: SupportsIndex) -> bool:
+        return self._members is None or _whole(server) in self._members
 
-    def weight(self, server: int) -> float:
+    def weight(self, number: SupportsIndex) -> float:
         """The server's weight now. During slow start it rises in a straight line, as in Envoy."""
+        server = _whole(number)
         if self._timeline.now >= self._ramps_until or server not in self._joined_at:
             return self.weights[server]
         ramp = max(self._timeline.now - self._joined_at[server], 1.0) / self._servers.slow_start
@@ -82,31 +86,35 @@ class Cluster:
 
     def pick(self) -> int:
         """One live server, at random."""
-        live = self.live or range(self.size)
-        return live[floor(self._random.random() * len(live))]
+        if not self.live_count:
+            return floor(self._draw() * self.size)
+        return self._live_at(floor(self._draw() * self.live_count))
 
-    def sample(self, count: int, replacement: bool = False) -> list[int]:
+    def sample(self, count: SupportsIndex, replacement: object = False) -> list[int]:
         """Live servers in random order. Without replacement there are at most as many as live."""
-        live, draw = self.live, self._random.random
-        size = len(live)
-        if (
-            count == 2 and size > 1 and not replacement
-        ):  # The commonest call, at a third of the cost.
-            first, second = floor(draw() * size), floor(draw() * (size - 1))
-            if second >= first:
-                second += 1
-            return [first, second] if self._members is None else [live[first], live[second]]
+        wanted, size = _whole(count), self.live_count
         if replacement and size:
-            return [live[floor(draw() * size)] for _ in range(count)]
-        return self._random.sample(live, min(count, size))
+            return [self.pick() for _ in range(wanted)]
+        if wanted == 2 and size > 1:
+            first, second = floor(self._draw() * size), floor(self._draw() * (size - 1))
+            return [self._live_at(first), self._live_at(second + 1 if second >= first else second)]
+        if not 0 <= wanted <= size // 4:
+            return self._random.sample(self.live, min(wanted, size))
+        chosen: dict[int, None] = {}
+        while len(chosen) < wanted:
+            chosen[self.pick()] = None
+        return list(chosen)
 
-    def ask(self, servers: Iterable[int]) -> None:
+    def ask(self, servers: Iterable[SupportsIndex]) -> None:
         """Probe in the background: no job waits, and the replies come to `on_report`."""
         self._ask(list(servers))
 
-    def release(self, task: object, server: int) -> bool:
+    def release(self, task: object, server: SupportsIndex) -> bool:
         """Send a task for which `place` returned `Hold`. False if it is no longer wanted."""
         return self._release(task, server)
+
+    def _live_at(self, position: int) -> int:
+        return position if self._members is None else self._members.items[position]
 
     def _note_join(self, server: int) -> None:
         if self._servers.slow_start:
@@ -122,3 +130,9 @@ class Cluster:
             self._members.add(server)
         else:
             self._members.remove(server)
+        self.live_count = len(self._members.items)
+
+
+def _whole(number: Any) -> int:
+    """Plug-ins also pass numpy's integers, which compiled code does not accept as `int`."""
+    return number if isinstance(number, int) else int(number)

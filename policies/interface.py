@@ -1,14 +1,14 @@
 """The contract between a policy and its dispatcher."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from random import Random
 from typing import Annotated, Any, Protocol
 
 from msgspec import Meta
 
-from lbemu.core.messages import Report
+from lbemu.core.probes import Report
 from lbemu.core.push_rules import PushRule
 from lbemu.policies.cluster_view import Cluster
 from lbemu.policies.placements import Placement
@@ -67,19 +67,6 @@ class Job(Protocol):
 
 vacancy: Callable[[Report], tuple[int, int]] = attrgetter("vacancy", "capacity")
 """Ranks reports: more vacancy is better, and then a larger capacity."""
-
-
-def best(reports: Iterable[Report], task: Task) -> int | None:
-    """The emptiest server that the task fits on. Of equals the first wins, so sample at random."""
-    winner = None
-    for report in reports:
-        if (
-            winner is None
-            or report.vacancy > winner.vacancy
-            or (report.vacancy == winner.vacancy and report.capacity > winner.capacity)
-        ):
-            winner = report
-    return winner.server if winner is not None and winner.vacancy >= task.size else None
 
 
 class Policy(ABC):

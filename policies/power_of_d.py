@@ -1,7 +1,7 @@
 """Mitzenmacher, "The Power of Two Choices in Randomized Load Balancing"; with the rule for
 mixed capacities of Mukhopadhyay, Karthik, Mazumdar and Guillemin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal
 
 from lbemu.policies import Between, Job, Report, Task, best
@@ -21,6 +21,9 @@ class PowerOfD(BuiltInPolicy):
     def probes_per_task(self, servers: int, batches: BatchSizes) -> float:
         return float(self.d if self.replacement else min(self.d, servers))
 
+    def start(self) -> None:
+        self._choose = best if self.rank == "vacancy" else self._with_fewest_tasks
+
     def probe(self, job: Job) -> Sequence[int]:
         if len(job.tasks) == 1:
             return self.cluster.sample(self.d, self.replacement)
@@ -38,9 +41,7 @@ class PowerOfD(BuiltInPolicy):
             chosen.append(self._choose(own or [self.random.choice(reports)], task))
         return chosen
 
-    def _choose(self, reports: Sequence[Report], task: Task) -> int | None:
-        if self.rank == "vacancy":
-            return best(reports, task)
+    def _with_fewest_tasks(self, reports: Iterable[Report], task: Task) -> int | None:
         fitting = [one for one in reports if one.vacancy >= task.size]
         if not fitting:
             return None

@@ -3,9 +3,11 @@
 from collections import defaultdict
 
 from lbemu.core.config import ServerSpec
-from lbemu.core.jobs import Attempt, Schedule
-from lbemu.core.messages import HealthNotice, Probe, Push, Reply, Report
+from lbemu.core.jobs import Attempt, JobReader
+from lbemu.core.messages import HealthNotice, Push
 from lbemu.core.outcomes import COMPLETED
+from lbemu.core.probes import Probe, Report
+from lbemu.core.schedule import Schedule
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.router import make_routers
@@ -29,8 +31,8 @@ class RouterHarness:
         self.router.connect(lambda kind: self.sent[kind].append)
 
     def submit(self, tasks=1, size=1):
-        (job,) = Schedule([0], [self.timeline.now], [0], [0], [size], [tasks], [1.0] * tasks)
-        self.router.submit(job)
+        schedule = Schedule([0], [self.timeline.now], [0], [0], [size], [tasks], [1.0] * tasks)
+        self.router.submit(JobReader(schedule).next())
 
     def take(self, kind):
         taken = list(self.sent[kind])
@@ -42,13 +44,11 @@ class RouterHarness:
         return Report(server, used, capacity - used, capacity, latency, self.timeline.now)
 
     def reply(self, probe, used, latency=0.0):
-        report = self.report(probe.server, used, latency)
-        self.router.prober.on_reply(
-            Reply(0, probe.server, probe.request_id, probe.position, report)
-        )
+        probe.report = self.report(probe.server, used, latency)
+        self.router.prober.on_reply(probe)
 
     def push(self, server, used):
-        self.router.on_push(Push(0, server, self.report(server, used)))
+        self.router.on_push(Push(0, server, self.report(server, used).fields()))
 
     def notice(self, server, up):
         self.router.on_notice(HealthNotice(0, server, up, self.timeline.now))

@@ -1,33 +1,26 @@
 """Any number of servers, answering messages. It knows no socket and no clock."""
 
-from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from random import Random
+from typing import Final, final
 
 from lbemu.core.config import HostConfig, ServerEvent, WindowCounts
 from lbemu.core.deadlines import Deadlines
 from lbemu.core.jobs import Attempt
-from lbemu.core.messages import (
-    Cancel,
-    Claim,
-    ClaimAnswer,
-    HealthNotice,
-    PollAnswer,
-    Port,
-    Probe,
-    Reply,
-    Report,
-)
+from lbemu.core.message_counts import MessageCounts
+from lbemu.core.messages import Cancel, Claim, ClaimAnswer, HealthNotice, PollAnswer, Port
 from lbemu.core.occupancy import OccupancyBins, OccupancyHistogram
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.probes import Probe, Report
 from lbemu.core.timeline import Timeline
 from lbemu.workers.disciplines import DISCIPLINES, Server, ServerGroup
 from lbemu.workers.push_reports import Pusher
 from lbemu.workers.server_events import ServerEvents
 
-LATENCY_WEIGHT = 0.2
+LATENCY_WEIGHT: Final = 0.2
 
 
+@final
 class Host:
     """Host number `index` of `hosts` has every server whose number leaves that remainder."""
 
@@ -35,15 +28,15 @@ class Host:
         self, config: HostConfig, timeline: Timeline, index: int = 0, hosts: int = 1
     ) -> None:
         self._config = config
+        self._probe_cost = config.probe_cost
         self._timeline = timeline
         self._index, self._hosts = index, hosts
         self._on_due = self._finish  # Bound once, and not again for every timer.
         self._random = Random(f"host {config.seed} {index}")
         self._events = ServerEvents(self._drop_all, self._announce)
         self._cancellable: dict[tuple[int, int], Attempt] = {}
-        self._claims: Deadlines[Attempt] = Deadlines(timeline, config.claim_timeout, self._drop)
-        self.counts = {"reply": 0, "push": 0, "poll": 0, "claim": 0, "refusal": 0}
-        self._counted = dict(self.counts)
+        self._claims: Deadlines = Deadlines(timeline, config.claim_timeout, self._drop)
+        self.counts = MessageCounts()
         self.windows: list[WindowCounts] = []
         self.histograms: list[OccupancyHistogram] = []
         self.servers: list[Server] = []
@@ -53,11 +46,9 @@ class Host:
             bins = OccupancyBins.for_capacity(kind.capacity)
             self.histograms.append(OccupancyHistogram(bins, len(own), max(timeline.now, 0.0)))
             group = ServerGroup(kind, self.histograms[-1], self._claim_later)
-            self.servers += (DISCIPLINES[kind.discipline].server(number, group) for number in own)
+            make = DISCIPLINES[kind.discipline].server
+            self.servers += [make(number, group) for number in own]
             first += kind.count
-        self._numbered: Sequence[Server] | Mapping[int, Server] = (
-            self.servers if hosts == 1 else {server.index: server for server in self.servers}
-        )
         self._pusher: Pusher | None = None
         if config.pushes:
             self._pusher = Pusher(
@@ -75,7 +66,7 @@ class Host:
             timeline.at(max(change.at, timeline.now), self._apply, change)
 
     def connect(self, port: Port) -> None:
-        self._send_reply = port(Reply)
+        self._send_reply = port(Probe)
         self._send_back = port(Attempt)
         self._send_notice = port(HealthNotice)
         self._send_claim = port(Claim)
@@ -84,14 +75,17 @@ class Host:
 
     def on_attempt(self, attempt: Attempt) -> None:
         """Admit the attempt if it fits now, whatever any probe said before."""
-        server = self._numbered[attempt.server]
+        server = self._server(attempt.server)
         attempt.received = now = self._timeline.now
         before = server.used
         after = before + (attempt.size if server.has_limit else 1)
-        fails = not server.up or (server.error_share and self._random.random() < server.error_share)
+        fails = not server.up or (
+            server.error_share > 0 and self._random.random() < server.error_share
+        )
         if fails or after > server.capacity:
             attempt.outcome, attempt.ended = FAILED if fails else BLOCKED, now
-            self.counts["refusal"] += not fails
+            if not fails:
+                self.counts.refusal += 1
             self._send_back(attempt)
             return
         server.used = after
@@ -100,7 +94,7 @@ class Host:
         if tasks >= server.concurrency:
             attempt.competitors = (tasks + 1) / server.concurrency
         elif tasks:
-            histogram.change_extra_busy(1, now)
+            histogram.extra_busy.change(1, now)
         if attempt.cancellable:
             self._cancellable[attempt.dispatcher, attempt.request_id] = attempt
         due = server.due
@@ -122,35 +116,36 @@ class Host:
         if not answer.granted:
             self._drop(attempt)
             return
-        self._claims.discard(attempt)
+        attempt.claim_timeout.cancel()
         attempt.reservation = 0
-        server = self._numbered[attempt.server]
+        server = self._server(attempt.server)
         server.fill(attempt, self._timeline.now)
         self._set_timer(server)
 
     def on_probe(self, probe: Probe) -> None:
         """A probe takes its processor time ahead of all tasks, and is then answered."""
-        server = self._numbered[probe.server]
+        server = self._server(probe.server)
         now = self._timeline.now
-        if not server.up or (not self._config.probe_cost and server.resumes <= now):
+        if not server.up or (not self._probe_cost and server.resumes <= now):
             self._answer(probe)
-        elif not self._config.probe_cost:
+        elif not self._probe_cost:
             self._timeline.at(server.resumes, self._answer, probe)  # The server is paused.
         elif server.resumes - now > self._config.probe_timeout:
             self._reply(probe, None)  # Nobody would wait for it, and the backlog stays bounded.
         else:
-            server.pause(now, self._config.probe_cost)
+            server.pause(now, self._probe_cost)
             self._set_timer(server)
             self._timeline.at(server.resumes, self._answer, probe)
 
-    def on_free_probes(self, numbers: Iterable[int]) -> list[Report]:
+    def on_free_probes(self, numbers: list[int]) -> list[Report]:
         """The replies to probes that take no time, cost nothing and are never lost."""
-        reports, now = [], self._timeline.now
+        reports: list[Report] = []
+        now = self._timeline.now
         for number in numbers:
-            server = self._numbered[number]
+            server = self._server(number)
             if server.up:
                 reports.append(server.report(now))
-        self.counts["reply"] += len(reports)
+        self.counts.reply += len(reports)
         return reports
 
     def on_poll_answer(self, answer: PollAnswer) -> None:
@@ -159,20 +154,19 @@ class Host:
 
     def close_window(self, number: int) -> None:
         collected = [histogram.collect(self._timeline.now) for histogram in self.histograms]
-        counts = {kind: total - self._counted[kind] for kind, total in self.counts.items()}
-        self._counted = dict(self.counts)
-        levels, held, busy = zip(*collected, strict=True)
-        self.windows.append(WindowCounts(number, counts, list(levels), list(held), list(busy)))
+        counts = self.counts.take_new()
+        levels, held, busy = map(list, zip(*collected, strict=True))
+        self.windows.append(WindowCounts(number, counts, levels, held, busy))
 
     def _answer(self, probe: Probe) -> None:
-        server = self._numbered[probe.server]
+        server = self._server(probe.server)
         self._reply(probe, server.report(self._timeline.now) if server.up else None)
 
     def _reply(self, probe: Probe, report: Report | None) -> None:
-        self.counts["reply"] += report is not None
-        self._send_reply(
-            Reply(probe.dispatcher, probe.server, probe.request_id, probe.position, report)
-        )
+        if report is not None:
+            self.counts.reply += 1
+        probe.report = report
+        self._send_reply(probe)
 
     def _claim_later(self, attempt: Attempt) -> None:
         """Not at once, because the answer must not reach a server in the middle of a change."""
@@ -180,8 +174,8 @@ class Host:
 
     def _claim(self, attempt: Attempt) -> None:
         if (attempt.dispatcher, attempt.request_id) in self._cancellable:
-            self._claims.add(attempt)
-            self.counts["claim"] += 1
+            attempt.claim_timeout = self._claims.add(attempt)
+            self.counts.claim += 1
             self._send_claim(Claim(attempt.dispatcher, attempt.server, attempt.request_id))
 
     def _set_timer(self, server: Server) -> None:
@@ -201,8 +195,8 @@ class Host:
         self._release(server, attempt, now)
 
     def _drop(self, attempt: Attempt) -> None:
-        server, now = self._numbered[attempt.server], self._timeline.now
-        self._claims.discard(attempt)
+        server, now = self._server(attempt.server), self._timeline.now
+        attempt.claim_timeout.cancel()
         due = server.due
         attempt.outcome, attempt.busy = FAILED, server.cancel(attempt, now) / server.speed
         if server.due != due:
@@ -215,7 +209,7 @@ class Host:
         server.used = after = before - (attempt.size if server.has_limit else 1)
         histogram.move(before, after, now)
         if 0 < server.tasks < server.concurrency:
-            histogram.change_extra_busy(-1, now)
+            histogram.extra_busy.change(-1, now)
         attempt.ended = now
         if attempt.cancellable:
             del self._cancellable[attempt.dispatcher, attempt.request_id]
@@ -226,7 +220,7 @@ class Host:
     def _apply(self, change: ServerEvent) -> None:
         now = self._timeline.now
         for number in self._own(change.first, change.end):
-            server = self._numbered[number]
+            server = self._server(number)
             due = server.due
             self._events.apply(change, server, now)
             if server.due != due:
@@ -247,6 +241,9 @@ class Host:
                 or (attempt.dispatcher, attempt.request_id) in self._cancellable
             ):
                 self._drop(attempt)
+
+    def _server(self, number: int) -> Server:
+        return self.servers[number if self._hosts == 1 else number // self._hosts]
 
     def _own(self, first: int, end: int) -> range:
         return range(first + (self._index - first) % self._hosts, end, self._hosts)

@@ -3,17 +3,18 @@
 from itertools import count
 from random import Random
 
-from msgspec import Struct
-
-from lbemu.core.messages import Poll, PollAnswer, Port, Push, Report
+from lbemu.core.message_counts import MessageCounts
+from lbemu.core.messages import Poll, PollAnswer, Port, Push
+from lbemu.core.probes import Report
 from lbemu.core.push_rules import OnChange, OnIdle, PushRule
 from lbemu.core.timeline import Timeline
 from lbemu.workers.disciplines import Server
 
 
-class _PollRound(Struct):
-    server: Server
-    listed: dict[int, int | None]
+class _PollRound:
+    def __init__(self, server: Server, polled: list[int]) -> None:
+        self.server = server
+        self.listed: dict[int, int | None] = dict.fromkeys(polled)
 
 
 class Pusher:
@@ -24,7 +25,7 @@ class Pusher:
         timeout: float,
         timeline: Timeline,
         random: Random,
-        counts: dict[str, int],
+        counts: MessageCounts,
     ) -> None:
         self._rule = rule
         self._dispatchers = dispatchers
@@ -66,8 +67,8 @@ class Pusher:
             return
         polled = self._random.sample(range(self._dispatchers), choices)
         request_id = next(self._request_ids)
-        self._poll_rounds[request_id] = _PollRound(server, dict.fromkeys(polled))
-        self._counts["poll"] += choices
+        self._poll_rounds[request_id] = _PollRound(server, polled)
+        self._counts.poll += choices
         for dispatcher in polled:
             self._send_poll(Poll(dispatcher, server.index, request_id))
         if request_id in self._poll_rounds:
@@ -81,5 +82,5 @@ class Pusher:
             self._push(chosen, poll_round.server.report(self._timeline.now))
 
     def _push(self, dispatcher: int, report: Report) -> None:
-        self._counts["push"] += 1
-        self._send_push(Push(dispatcher, report.server, report))
+        self._counts.push += 1
+        self._send_push(Push(dispatcher, report.server, report.fields()))

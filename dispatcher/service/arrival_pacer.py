@@ -1,27 +1,28 @@
 """Submits each job at its scheduled time, whether or not earlier jobs have ended."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from lbemu.core.jobs import Job, Schedule
+from lbemu.core.jobs import Job, JobReader
+from lbemu.core.schedule import Schedule
 from lbemu.core.timeline import Timeline
 
 
 class Pacer:
     def __init__(self, timeline: Timeline, on_arrival: Callable[[Job], None]) -> None:
         self._timeline, self._on_arrival = timeline, on_arrival
-        self._schedules: deque[Iterator[Job]] = deque()
+        self._schedules: deque[JobReader] = deque()
         self.is_idle = True
         self.is_halted = False
 
     def add(self, schedule: Schedule) -> None:
-        self._schedules.append(iter(schedule))
+        self._schedules.append(JobReader(schedule))
         if self.is_idle:
             self._plan_next()
 
     def _plan_next(self) -> None:
         while self._schedules:
-            if job := next(self._schedules[0], None):
+            if job := self._schedules[0].next():
                 self.is_idle = False
                 self._timeline.at(max(job.arrival, self._timeline.now), self._arrive, job)
                 return

@@ -1,7 +1,7 @@
 """Jobs from outside clients, at POST /v1/jobs."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from random import Random
 from typing import Annotated
 from zlib import crc32
@@ -10,8 +10,9 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta, Struct
 
-from lbemu.core.jobs import NO_JOB, Attempt, Job, Schedule
+from lbemu.core.jobs import NO_JOB, Attempt, Job, JobReader
 from lbemu.core.outcomes import FAILED, OUTCOMES, Outcome
+from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.service.protocol import OUTSIDE_JOB
 from lbemu.net.service_run import ServiceRun
 from lbemu.net.sockets import sockets_available
@@ -44,7 +45,7 @@ class JobsApi:
     def __init__(self, run: ServiceRun, submit: Callable[[Job], None], dispatchers: range) -> None:
         self._run, self._submit, self._dispatchers = run, submit, dispatchers
         self._random = Random(f"clients {dispatchers.start}")
-        self._spare_jobs: Iterator[Job] = iter(())
+        self._spare_jobs = JobReader(Schedule())
         self._latest_spare_jobs = Schedule()
         self._waiting: set[asyncio.Future[int]] = set()
         self._in_flight = 0
@@ -111,10 +112,11 @@ class JobsApi:
 
     def _drawn(self) -> Job:
         """Take a spare job. The current list repeats until the driver has sent a new one."""
-        job = next(self._spare_jobs, None)
+        job = self._spare_jobs.next()
         if job is None:
-            self._spare_jobs, self.wants_spare_jobs = iter(self._latest_spare_jobs), True
-            job = next(self._spare_jobs)
+            self._spare_jobs, self.wants_spare_jobs = JobReader(self._latest_spare_jobs), True
+            job = self._spare_jobs.next()
+            assert job is not None
         for task in job.tasks:
             task.job = NO_JOB  # A rejected job must not be left in a reference cycle.
         return job

@@ -64,7 +64,7 @@ class TaskMetrics:
         np.add.at(self._outcomes, (records["class"], records["outcome"]), 1)
         response = records["settled"] - records["arrival"]
         self._response.observe(response[records["outcome"] == COMPLETED])
-        self._job_response.observe(response[records["ends_whole_job"]])
+        self._job_response.observe(response[(records["ends_whole_job"] > 0)])
         self._attempts += int(records["attempts"].sum())
         completed = records["outcome"] == COMPLETED
         self._busy_seconds["used"] += float(records["busy"][completed].sum())

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from lbemu.core.jobs import Schedule
+from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.closed_loop import Arrival
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.net.protocol import Setup, Status, Sync

@@ -52,7 +52,7 @@ class RouterRun(ServiceRun):
             clients = clients_of(loop, self._numbers, setup.config.dispatchers)
             self._closed_loop = ClosedLoop(loop, clients, self.timeline, self._arrive)
         self._in_flight = 0
-        self.workers = WorkerPool(self, setup, self._numbers, self._task_log.request_ids)
+        self.workers = WorkerPool(self, setup, self._numbers, self._task_log)
         self.clients = JobsApi(self, self.submit, self._numbers)
 
     async def open(self) -> Ready:
@@ -64,12 +64,12 @@ class RouterRun(ServiceRun):
         self._policy = self._find_policy()
         self._routers = make_routers(self._policy, config, timeline, self._task_log, self._numbers)
         random = Random(f"network {config.seed} {self.setup.index}")
-        outward = with_latency_and_loss(self.workers.port, config, timeline, random)
+        outward = with_latency_and_loss(self.workers.exchange.port, config, timeline, random)
         for router in self._routers.values():
             router.connect(outward)
         inward = with_latency_and_loss(inbox(self._routers), config, timeline, random)
         senders: dict[type, Callable[[Any], object]] = {kind: inward(kind) for kind in INBOUND}
-        self.workers.inward = senders
+        self.workers.exchange.inward = senders
         await self.workers.open()
         return Ready()
 
@@ -121,10 +121,10 @@ class RouterRun(ServiceRun):
         )
         meaning = "Tasks sent to a random server because no probe was answered"
         fallbacks = CounterMetricFamily("lbemu_fallbacks", meaning, labels=["policy"])
-        fallbacks.add_metric([self.setup.policy], self._task_log.counts["fallback"])
+        fallbacks.add_metric([self.setup.policy], self._task_log.counts.fallback)
         yield fallbacks
         ejections = CounterMetricFamily("lbemu_ejections", "Servers ejected", labels=["policy"])
-        ejections.add_metric([self.setup.policy], self._task_log.counts["ejection"])
+        ejections.add_metric([self.setup.policy], self._task_log.counts.ejection)
         yield ejections
         if self.ended:
             return

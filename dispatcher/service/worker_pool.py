@@ -1,26 +1,23 @@
 """A dispatcher process's connections to the workers, and the heartbeats that detect a lost one."""
 
 import asyncio
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import aiohttp
 import msgspec
 from yarl import URL
 
-from lbemu.core.jobs import Attempt
-from lbemu.core.messages import HealthNotice, Message, Probe
-from lbemu.core.outcomes import FAILED
+from lbemu.core.messages import HealthNotice, Message
+from lbemu.dispatcher.service.message_exchange import RouterExchange
 from lbemu.dispatcher.service.protocol import DispatcherSetup
 from lbemu.dispatcher.service.worker_transports import (
     HttpTransport,
     StreamTransport,
     WorkerTransport,
-    failure_of,
 )
-from lbemu.net.protocol import AttemptRequest, AttemptResponse, Heartbeat, ToDispatcher, ToHost
+from lbemu.dispatcher.task_log import TaskLog
+from lbemu.net.protocol import Heartbeat, ToDispatcher
 from lbemu.net.service_run import ServiceRun, SetupRefused, log
 from lbemu.net.sockets import CONNECTION_ERRORS, sockets_available
 
@@ -35,22 +32,21 @@ class _Worker:
     index: int
     url: str
     transport: WorkerTransport | None = None
-    attempts: dict[int, Attempt] = field(default_factory=dict)
-    """Sent and not yet answered. Whichever code removes a task settles it, so that happens once."""
 
 
 class WorkerPool:
     def __init__(
-        self, run: ServiceRun, setup: DispatcherSetup, numbers: range, request_ids: Iterator[int]
+        self, run: ServiceRun, setup: DispatcherSetup, numbers: range, task_log: TaskLog
     ) -> None:
         self._run, self._setup, self._numbers = run, setup, numbers
         self._workers = [_Worker(index, url) for index, url in enumerate(setup.hosts)]
         self._servers = sum(kind.count for kind in setup.config.kinds)
-        self._request_ids = request_ids
+        self.exchange = RouterExchange(
+            len(self._workers), bool(setup.proxy), run.timeline, task_log
+        )
         self._sockets = sockets_available() // len(self._workers)
         self.out_of_sockets = False
         self.ever_lost: set[int] = set()
-        self.inward: dict[type, Callable[[Any], object]] = {}
 
     @property
     def unreachable(self) -> int:
@@ -69,7 +65,7 @@ class WorkerPool:
     async def close(self) -> None:
         transports = [worker.transport for worker in self._workers if worker.transport]
         for worker in self._workers:
-            worker.transport = None
+            self._attach(worker, None)
         for transport in transports:
             await transport.close()
 
@@ -77,57 +73,21 @@ class WorkerPool:
         for worker, url in zip(self._workers, urls, strict=False):
             worker.url = url
 
-    def port(self, kind: type) -> Callable[[Any], object]:
-        return self._send_attempt if kind is Attempt else self._send
-
     def accepts(self, message: Message) -> bool:
         return message.dispatcher in self._numbers and 0 <= message.server < self._servers
 
     def receive(self, messages: list[ToDispatcher]) -> None:
-        self._run.clock.handle(self._deliver, messages)
+        self._run.clock.handle(self.exchange.deliver, messages)
 
-    def _send_attempt(self, attempt: Attempt) -> None:
-        request_id = attempt.request_id or next(self._request_ids)
-        self._worker_of(attempt.server).attempts[request_id] = attempt
-        self._send(
-            AttemptRequest(
-                attempt.dispatcher,
-                attempt.server,
-                request_id,
-                attempt.size,
-                attempt.service,
-                attempt.cancellable,
-                attempt.reservation > 0,
-            )
-        )
+    def _attach(self, worker: _Worker, transport: WorkerTransport | None) -> None:
+        worker.transport = transport
+        self.exchange.workers[worker.index].send = transport.send if transport else None
 
-    def _send(self, message: ToHost) -> None:
-        transport = self._worker_of(message.server).transport
-        if transport is None:
-            pass
-        elif transport.sockets >= self._sockets:
-            self.out_of_sockets = True
-        elif transport.takes_probes or type(message) is not Probe:
-            transport.send(message)
-            return
-        else:
+    def _note_unsent(self, is_probe: bool) -> None:
+        if is_probe:
             self._run.clock.timing.probes_shed += 1
-        timeline = self._run.timeline
-        timeline.at(timeline.now, self._deliver, failure_of(message))
-
-    def _worker_of(self, server: int) -> _Worker:
-        """A real proxy is in front of all workers, and uses the first worker's transport."""
-        return self._workers[0 if self._setup.proxy else server % len(self._workers)]
-
-    def _deliver(self, messages: list[ToDispatcher]) -> None:
-        for message in messages:
-            if type(message) is not AttemptResponse:
-                self.inward[type(message)](message)
-            elif attempt := self._worker_of(message.server).attempts.pop(message.request_id, None):
-                attempt.server, attempt.outcome = message.server, message.outcome
-                attempt.received, attempt.ended = message.received, message.ended
-                attempt.busy = message.busy
-                self.inward[Attempt](attempt)
+        else:
+            self.out_of_sockets = True
 
     async def _connect(self, worker: _Worker) -> Heartbeat | None:
         heartbeat = await self._heartbeat(worker)
@@ -135,24 +95,32 @@ class WorkerPool:
             return None
         run, url = self._run, self._run_url(worker.url)
         if self._setup.transport == "http":
-            worker.transport = HttpTransport(
-                run.messages_url(self._setup.proxy or worker.url), run.token, self.receive
+            url = run.messages_url(self._setup.proxy or worker.url)
+            self._attach(
+                worker,
+                HttpTransport(url, run.token, self._sockets, self.receive, self._note_unsent),
             )
             return heartbeat
         try:
             async with asyncio.timeout(HEARTBEAT_TRIES * HEARTBEAT_TIMEOUT):
-                worker.transport = await StreamTransport.open(
+                stream = await StreamTransport.open(
                     url, self._setup.index, run.session, self.receive
                 )
         except CONNECTION_ERRORS:
             return None
+        self._attach(worker, stream)
         return heartbeat
 
     async def _watch(self, worker: _Worker, first: Heartbeat) -> None:
         while True:
             await self._until_lost(worker, first.instance_id)
-            log.warning("lost the worker at %s, with %d tasks", worker.url, len(worker.attempts))
-            transport, worker.transport = worker.transport, None
+            log.warning(
+                "lost the worker at %s, with %d tasks",
+                worker.url,
+                len(self.exchange.workers[worker.index].attempts),
+            )
+            transport = worker.transport
+            self._attach(worker, None)
             self.ever_lost.add(worker.index)
             self._run.clock.handle(self._fail_attempts_of, worker)
             if transport:
@@ -191,15 +159,14 @@ class WorkerPool:
 
     def _fail_attempts_of(self, worker: _Worker) -> None:
         self._announce(worker, up=False)
-        attempts, worker.attempts = worker.attempts, {}
-        for attempt in attempts.values():
-            attempt.outcome = FAILED
-            self.inward[Attempt](attempt)
+        self.exchange.fail_attempts_of(worker.index)
 
     def _announce(self, worker: _Worker, up: bool) -> None:
         for server in range(worker.index, self._servers, len(self._workers)):
             for number in self._numbers:
-                self.inward[HealthNotice](HealthNotice(number, server, up, self._run.timeline.now))
+                self.exchange.inward[HealthNotice](
+                    HealthNotice(number, server, up, self._run.timeline.now)
+                )
 
     def _run_url(self, base: str) -> URL:
         return URL(base) / "v1/runs" / self._run.name

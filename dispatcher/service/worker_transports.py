@@ -8,10 +8,15 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from lbemu.core.messages import Probe, Reply
-from lbemu.core.outcomes import FAILED
+from lbemu.dispatcher.service.message_exchange import failure_of
 from lbemu.net.http_client import HttpClient
-from lbemu.net.protocol import AttemptRequest, AttemptResponse, ToDispatcher, ToHost
+from lbemu.net.protocol import (
+    AttemptResponse,
+    ProbeRequest,
+    ProbeResponse,
+    ToDispatcher,
+    ToHost,
+)
 from lbemu.net.sockets import BackgroundTasks
 from lbemu.net.websocket_stream import MAX_FRAME_BYTES, WebSocketStream
 
@@ -20,37 +25,20 @@ MAX_PROBE_EXCHANGES = 2048
 
 Receive = Callable[[list[ToDispatcher]], None]
 
-_ANSWER: msgspec.msgpack.Decoder[Reply | AttemptResponse] = msgspec.msgpack.Decoder(
-    Reply | AttemptResponse
+_ANSWER: msgspec.msgpack.Decoder[ProbeResponse | AttemptResponse] = msgspec.msgpack.Decoder(
+    ProbeResponse | AttemptResponse
 )
 _FRAME = msgspec.msgpack.Decoder(list[ToDispatcher])
-
-
-def failure_of(message: ToHost) -> list[ToDispatcher]:
-    """The answer to use when a connection breaks. It is always a failure, and never a block."""
-    if isinstance(message, AttemptRequest):
-        return [
-            AttemptResponse(
-                message.dispatcher, message.server, message.request_id, FAILED, 0.0, 0.0
-            )
-        ]
-    if isinstance(message, Probe):
-        return [
-            Reply(message.dispatcher, message.server, message.request_id, message.position, None)
-        ]
-    return []
 
 
 class WorkerTransport(Protocol):
     """Used until the worker is lost. A worker that comes back gets a new one."""
 
     broken: asyncio.Event
-    takes_probes: bool
 
     @property
-    def sockets(self) -> int: ...
-
-    def send(self, message: ToHost) -> None: ...
+    def send(self) -> Callable[[ToHost], bool]:
+        """The function gives False for a message that cannot be sent."""
 
     async def close(self) -> None: ...
 
@@ -58,45 +46,48 @@ class WorkerTransport(Protocol):
 class HttpTransport:
     """One POST for each message."""
 
-    def __init__(self, url: URL, token: str | None, receive: Receive) -> None:
+    def __init__(
+        self,
+        url: URL,
+        token: str | None,
+        sockets: int,
+        receive: Receive,
+        on_unsent: Callable[[bool], None],
+    ) -> None:
         self._client: HttpClient[ToHost] = HttpClient(url, token, self._answered)
         self._receive = receive
         self._probes = 0
         self.broken = asyncio.Event()
-        self.takes_probes = True
+        self._sockets, self._on_unsent = sockets, on_unsent
+        """`on_unsent` gets True for a probe that was shed, and False if there was no socket."""
 
-    @property
-    def sockets(self) -> int:
-        return self._client.outstanding
-
-    def send(self, message: ToHost) -> None:
-        if type(message) is Probe:
-            self._count_probes(+1)
+    def send(self, message: ToHost) -> bool:
+        is_probe = type(message) is ProbeRequest
+        has_socket = self._client.outstanding < self._sockets
+        if not has_socket or (is_probe and self._probes >= MAX_PROBE_EXCHANGES):
+            self._on_unsent(has_socket)
+            return False
+        self._probes += is_probe
         self._client.post(message)
+        return True
 
     async def close(self) -> None:
         await self._client.close()
 
     def _answered(self, message: ToHost, body: bytes | None) -> None:
-        if type(message) is Probe:
-            self._count_probes(-1)
+        if type(message) is ProbeRequest:
+            self._probes -= 1
         try:
             answers: list[ToDispatcher] = [_ANSWER.decode(body or b"")]
         except msgspec.DecodeError:
             answers = failure_of(message)
         self._receive(answers)
 
-    def _count_probes(self, change: int) -> None:
-        self._probes += change
-        self.takes_probes = self._probes < MAX_PROBE_EXCHANGES
-
 
 class StreamTransport:
-    sockets = 1
-    takes_probes = True
-
     def __init__(self, socket: aiohttp.ClientWebSocketResponse, receive: Receive) -> None:
         self._stream = WebSocketStream(socket)
+        self.send: Callable[[ToHost], bool] = self._stream.send
         self.broken = asyncio.Event()
         self._background = BackgroundTasks()
         self._background.start(self._carry(receive))
@@ -107,9 +98,6 @@ class StreamTransport:
     ) -> Self:
         url = (run_url / "stream").with_query(process=process)
         return cls(await session.ws_connect(url, max_msg_size=MAX_FRAME_BYTES), receive)
-
-    def send(self, message: ToHost) -> None:
-        self._stream.send(message)
 
     async def close(self) -> None:
         await self._background.cancel()

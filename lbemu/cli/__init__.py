@@ -11,6 +11,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from lbemu import _FORM
 from lbemu.cli import (
     policy,
     predict,
@@ -58,7 +59,7 @@ _ADDRESS = re.compile(r"\w+://.*|[\w.\[\]:-]+:\d+")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"lbemu {__version__}")
+        print(f"lbemu {__version__} ({_FORM})")
         raise typer.Exit
 
 

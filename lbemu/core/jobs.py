@@ -2,53 +2,56 @@
 
 A job is some tasks that arrive together. A task is what a client wants done, and ends once. An
 attempt is one sending of a task to one server. Servers and policies see only attempts.
+
+The garbage collector does not track these objects once they are compiled. They refer to each
+other, so whoever is done with a link clears it.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
+from typing import Final, final
 
-from msgspec import Struct
+from mypy_extensions import mypyc_attr
 
+from lbemu.core.deadlines import NO_DEADLINE, Deadline
 from lbemu.core.outcomes import COMPLETED, FAILED
-
-# These objects are not tracked by the garbage collector. They refer to each other, so whoever
-# is done with a link clears it.
+from lbemu.core.schedule import Schedule
 
 
-class Job(Struct, gc=False, eq=False):
-    number: int
-    arrival: float
-    job_class: int
-    unsettled: int
-    key: int | None = None
+@final
+@mypyc_attr(acyclic=True)
+class Job:
     tasks: tuple["Attempt", ...] = ()
     """The attempts that are to be placed, under the name that policies know."""
     asked: Sequence[int] = ()
-    avoid: Sequence[int] = ()
-    """Servers on which these attempts may not be placed."""
+    avoid: list[int] | None = None
+    """For a hedge, the servers on which it may not be placed."""
+    key: int | None = None
     outcome: int = COMPLETED
     """The most severe of its tasks' outcomes so far."""
     on_end: Callable[["Job"], object] | None = None
 
-    def placing(self, attempt: "Attempt", avoid: Sequence[int] = ()) -> "Job":
+    def __init__(self, number: int, arrival: float, job_class: int, unsettled: int) -> None:
+        self.number = number
+        self.arrival = arrival
+        self.job_class = job_class
+        self.unsettled = unsettled
+
+    def placing(self, attempt: "Attempt", avoid: list[int] | None = None) -> "Job":
         """A job with one of this one's attempts, for the policy to place by itself."""
-        return Job(self.number, self.arrival, self.job_class, 0, self.key, (attempt,), avoid=avoid)
+        job = Job(self.number, self.arrival, self.job_class, 0)
+        job.tasks, job.key, job.avoid = (attempt,), self.key, avoid
+        return job
 
 
-NO_JOB = Job(-1, 0.0, 0, 0)
+NO_JOB: Final = Job(-1, 0.0, 0, 0)
 """The job of an attempt in a worker process, which knows nothing of jobs."""
 
 
-class Task(Struct, gc=False, eq=False):
+@final
+@mypyc_attr(acyclic=True)
+class Task:
     """The state of a task that may time out or have several attempts. Other tasks need none."""
 
-    job: Job
-    size: int
-    service: float
-    wanted: list["Attempt"]
-    """The attempts that have neither ended nor been abandoned."""
-    servers: list[int]
-    """Where attempts have been sent since the last retry."""
     attempts: int = 1
     unused: int = 0
     """The attempts that were sent, and whose responses will not settle the task."""
@@ -58,16 +61,23 @@ class Task(Struct, gc=False, eq=False):
     is_settled: bool = False
     outcome: int = FAILED
     server: int = -1
+    timeout: Deadline = NO_DEADLINE
+    next_hedge: Deadline = NO_DEADLINE
+
+    def __init__(self, first: "Attempt") -> None:
+        self.job = first.job
+        self.size = first.size
+        self.service = first.service
+        self.wanted = [first]
+        """The attempts that have neither ended nor been abandoned."""
+        self.servers: list[int] = []
+        """Where attempts have been sent since the last retry."""
 
 
-class Attempt(Struct, gc=False, eq=False):
+@final
+@mypyc_attr(acyclic=True)
+class Attempt:
     """Goes to a server, and comes back exactly once, even if it was abandoned or cancelled."""
-
-    job: Job
-    size: int
-    service: float
-    dispatcher: int = 0
-    server: int = -1
 
     # Set by the dispatcher.
     task: Task | None = None
@@ -76,10 +86,12 @@ class Attempt(Struct, gc=False, eq=False):
     cancellable: bool = False
     reservation: int = 0
     """If not zero, this only reserves a place. Reservations for one attempt share the number."""
+    is_held: bool = False
     abandoned: bool = False
     timed_out: bool = False
     is_redirected: bool = False
     """Whether it went to another server than the one that the policy named."""
+    timeout: Deadline = NO_DEADLINE
 
     # Set by the server.
     received: float = 0.0
@@ -89,47 +101,52 @@ class Attempt(Struct, gc=False, eq=False):
     """The seconds of a processor, or of its slots, that it used."""
     competitors: float = 1.0
     """The tasks for each processor when it was received, itself included."""
+    claim_timeout: Deadline = NO_DEADLINE
     previous_in_queue: "Attempt | None" = None
     next_in_queue: "Attempt | None" = None
     """A linked queue costs an idle server no memory, and lets any attempt be removed quickly."""
+
+    def __init__(
+        self, job: Job, size: int, service: float, dispatcher: int = 0, server: int = -1
+    ) -> None:
+        self.job = job
+        self.size = size
+        self.service = service
+        self.dispatcher = dispatcher
+        self.server = server
 
     @property
     def completed(self) -> bool:
         return self.outcome == COMPLETED and not self.abandoned
 
 
-class Schedule(Struct, frozen=True):
-    """Jobs in order of arrival. `service` has an entry for each task, the rest for each job."""
+@final
+class JobReader:
+    """Makes the jobs of a schedule, one at a time."""
 
-    number: list[int] = []
-    arrival: list[float] = []
-    dispatcher: list[int] = []
-    job_class: list[int] = []
-    size: list[int] = []
-    tasks: list[int] = []
-    service: list[float] = []
-    key: list[int] = []
-    """Empty if the jobs have no keys."""
+    def __init__(self, schedule: Schedule) -> None:
+        self._number, self._arrival = schedule.number, schedule.arrival
+        self._dispatcher, self._job_class = schedule.dispatcher, schedule.job_class
+        self._size, self._tasks = schedule.size, schedule.tasks
+        self._service, self._key = schedule.service, schedule.key
+        self._jobs_read = self._tasks_read = 0
 
-    def __iter__(self) -> Iterator[Job]:
-        services = iter(self.service)
-        keys: Sequence[int | None] = self.key or [None for _ in self.number]
-        rows = zip(
-            self.number,
-            self.arrival,
-            self.dispatcher,
-            self.job_class,
-            self.size,
-            self.tasks,
-            keys,
-            strict=True,
-        )
-        for number, arrival, dispatcher, job_class, size, tasks, key in rows:
-            job = Job(number, arrival, job_class, tasks, key)
-            if tasks == 1:
-                job.tasks = (Attempt(job, size, next(services), dispatcher),)
-            else:
-                job.tasks = tuple(
-                    Attempt(job, size, one, dispatcher) for one in islice(services, tasks)
-                )
-            yield job
+    def next(self) -> Job | None:
+        n, first = self._jobs_read, self._tasks_read
+        if n == len(self._number):
+            return None
+        tasks, size, dispatcher = self._tasks[n], self._size[n], self._dispatcher[n]
+        self._jobs_read, self._tasks_read = n + 1, first + tasks
+        job = Job(self._number[n], self._arrival[n], self._job_class[n], tasks)
+        if self._key:
+            job.key = self._key[n]
+        if tasks == 1:
+            job.tasks = (Attempt(job, size, self._service[first], dispatcher),)
+        else:
+            job.tasks = tuple(
+                [
+                    Attempt(job, size, one, dispatcher)
+                    for one in self._service[first : first + tasks]
+                ]
+            )
+        return job

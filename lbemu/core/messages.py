@@ -1,4 +1,4 @@
-"""Everything that passes between a dispatcher and a server."""
+"""What passes between a dispatcher and a server, other than attempts and probes."""
 
 from collections.abc import Callable
 from typing import Final, Protocol, TypeVar
@@ -6,23 +6,10 @@ from typing import Final, Protocol, TypeVar
 from msgspec import Struct
 
 from lbemu.core.jobs import Attempt
+from lbemu.core.probes import Probe, ReportFields
 
 UNLIMITED: Final = 10**15
 """The capacity reported by a server that has no limit. Each task takes one unit of it."""
-
-
-class Report(Struct, frozen=True, gc=False, array_like=True):
-    """What a server said of itself at `time`."""
-
-    server: int
-    tasks: int
-    """Tasks held, in service or waiting."""
-    vacancy: int
-    """Size units free. With no capacity limit: a huge number, less one for each task."""
-    capacity: int
-    latency: float
-    """The sojourn of recent tasks, scaled to the number of tasks that it holds now."""
-    time: float
 
 
 class Message(Struct, gc=False, array_like=True, tag=True):
@@ -30,20 +17,8 @@ class Message(Struct, gc=False, array_like=True, tag=True):
     server: int
 
 
-class Probe(Message):
-    request_id: int
-    position: int
-
-
-class Reply(Message):
-    request_id: int
-    position: int
-    report: Report | None
-    """None stands for a refused connection."""
-
-
 class Push(Message):
-    report: Report
+    report: ReportFields
 
 
 class Poll(Message):
@@ -81,7 +56,7 @@ class ClaimAnswer(Message):
     granted: bool
 
 
-M = TypeVar("M", bound=Message | Attempt)
+M = TypeVar("M", bound=Message | Attempt | Probe)
 
 
 class Port(Protocol):

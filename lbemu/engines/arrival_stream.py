@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbemu.core.jobs import Schedule
+from lbemu.core.schedule import Schedule
 from lbemu.engines.experiment import Experiment
 from lbemu.workload import Jobs
 from lbemu.workload.jobs import Integers

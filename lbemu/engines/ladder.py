@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import TheoryResult, theory_for
 from lbemu.engines.progress import Progress
-from lbemu.engines.replications import measure
+from lbemu.engines.replications import Simulation, run_all
 from lbemu.errors import RunError
 from lbemu.results.formatting import figure
 from lbemu.results.metrics import label_of
@@ -46,9 +46,16 @@ def _rungs(
     costs_of_messages += [f"servers.{n}.latency" for n in range(len(scenario.servers))]
     free = experiment.varied(dict.fromkeys(costs_of_messages, 0))
 
-    def simulated(one: Experiment, stage: str, more_latency: float = 0.0) -> Metrics:
-        measured, _ = measure(one, stage, progress, warmup=result.warmup, more_latency=more_latency)
-        return measured.metrics
+    latency = max(live.latency or 0.0, network.latency.mean) if live else network.latency.mean
+    twins = {}
+    if live or not scenario.has_free_messages:
+        twins["size"] = Simulation(free, result.warmup)
+    if live:
+        twins["messages"] = Simulation(experiment, result.warmup, latency - network.latency.mean)
+    run_all(list(twins.values()), "simulating for the ladder", progress)
+
+    def shown(rung: str) -> Metrics:
+        return _shown(twins[rung].measured.metrics if rung in twins else result.metrics)
 
     if prediction := (expected if scenario.has_free_messages else theory_for(free)).prediction:
         limit = prediction.alternatives.get("limit", prediction)
@@ -56,22 +63,14 @@ def _rungs(
         arrivals = ", Poisson arrivals" if scenario.workload.trace else ""
         yield Rung("theory", f"theory: {cluster}, free messages{arrivals}", _shown(limit.metrics))
 
-    metrics = result.metrics
-    if live or not scenario.has_free_messages:
-        metrics = simulated(free, "simulating with free messages")
     bursts = " and the trace's bursts" if scenario.workload.trace else ""
-    yield Rung("size", f"+ this cluster's size{bursts}", _shown(metrics))
+    yield Rung("size", f"+ this cluster's size{bursts}", shown("size"))
 
-    metrics, latency = result.metrics, network.latency.mean
-    if live:
-        latency = max(live.latency or 0.0, latency)
-        stage = "simulating with the measured latency"
-        metrics = simulated(experiment, stage, latency - network.latency.mean)
     costs = [f"{format_time(latency, 3)} each way"] if latency else []
     costs += [f"{format_time(network.probe_cost, 3)} a probe"] if network.probe_cost else []
     costs += ["more to other zones"] if any(kind.latency for kind in scenario.servers) else []
     costs += [f"{network.loss:.3g} lost"] if network.loss else []
-    yield Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", _shown(metrics))
+    yield Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", shown("messages"))
 
     if live:
         yield Rung("live", "+ everything else (the live run)", _shown(result.metrics))

@@ -25,7 +25,9 @@ Argument = TypeVar("Argument")
 Value = TypeVar("Value")
 
 SECONDS_BETWEEN_REPORTS = 0.2
+MAX_CORES = 1024
 _STANDARD_ERROR = 2
+_CHILD_ENVIRONMENT = {"LBEMU_CORES": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ Executor = Callable[[Sequence[Argument], Progress], Completions[Value]]
 
 
 def available_cores() -> int:
+    if given := os.environ.get("LBEMU_CORES"):
+        if not (given.isascii() and given.isdigit() and 0 < int(given) <= MAX_CORES):
+            raise InputError(f"LBEMU_CORES: give a whole number from 1 to {MAX_CORES}, or unset it")
+        return int(given)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -93,7 +99,7 @@ class _ChildProcess:
                 stdin=subprocess.PIPE,
                 stdout=_STANDARD_ERROR,  # What a plug-in prints must not get into the JSON.
                 pass_fds=[descriptor],
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"},
+                env=os.environ | _CHILD_ENVIRONMENT,
                 start_new_session=True,  # Only the parent receives Ctrl-C.
             )
 

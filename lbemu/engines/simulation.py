@@ -16,6 +16,7 @@ from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
 from lbemu.scenario.limits import PRECISION_TASKS
 
+MIN_TASKS_TO_REPLICATE, MAX_REPLICATIONS = 250_000, 8
 _MIN_GROWTH, _MAX_GROWTH, _MARGIN = 1.5, 10.0, 1.3
 
 
@@ -78,8 +79,29 @@ def _lengthen_until_precise(
             return experiment, measured, problems, [note]
         wanted = _MARGIN * (reached / precision) ** 2
         growth = min(max(wanted, _MIN_GROWTH), _MAX_GROWTH, room)
-        experiment = experiment.varied({"run.duration": experiment.duration * growth})
+        experiment = lengthened(experiment, growth, measured, scenario.run.replications is None)
         experiment.check_size()
+
+
+def lengthened(
+    experiment: Experiment, growth: float, measured: Measurement, may_replicate: bool
+) -> Experiment:
+    """The experiment with `growth` times the tasks.
+
+    A long run that has reached its steady state grows by replications first, which all cores can
+    share. Their number never depends on the cores, so neither does the result.
+    """
+    changes: dict[str, float] = {}
+    count = experiment.replications
+    is_long = experiment.tasks_per_replication >= MIN_TASKS_TO_REPLICATE
+    if may_replicate and is_long and not measured.is_drifting:
+        more = min(MAX_REPLICATIONS, 2 * int(count * growth / 2))
+        if more > count:
+            changes["run.replications"], growth = more, growth * count / more
+        if more > count and experiment.warmup is None:
+            # What is left of the start-up counts once for each replication, so more is left out.
+            changes["run.warmup"] = max(2 * measured.warmup, experiment.duration * growth / 10)
+    return experiment.varied(changes | {"run.duration": experiment.duration * growth})
 
 
 def _precision_of(measured: Measurement) -> float:

@@ -1,67 +1,25 @@
-"""One replication in virtual time: routers and servers on one timeline, joined by calls."""
+"""Runs one replication in virtual time, and adds up its records."""
 
 import gc
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from random import Random
-from typing import Any
 
 import numpy as np
 
-from lbemu.core.config import UNPLANNED_WINDOW, HostConfig
-from lbemu.core.jobs import Attempt, Job
-from lbemu.core.messages import Cancel, ClaimAnswer, PollAnswer, Probe
-from lbemu.core.timeline import Timeline
+from lbemu.core.config import UNPLANNED_WINDOW
 from lbemu.dispatcher.closed_loop import ClosedLoop
-from lbemu.dispatcher.config import RouterConfig
-from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
-from lbemu.dispatcher.router import Router, inbox, make_routers
-from lbemu.dispatcher.task_log import TaskLog
 from lbemu.engines.arrival_stream import ArrivalStream
 from lbemu.engines.experiment import Experiment
-from lbemu.policies import Policy
+from lbemu.engines.virtual_cluster import VirtualCluster
 from lbemu.results import warmup_detection
 from lbemu.results.time_windows import MEASURED
 from lbemu.results.window_aggregates import RecordSink, WindowAggregates, unpacked, unpacked_unused
-from lbemu.workers.host import Host
 
-_TASKS_PER_BUCKET = 128
+_TASKS_PER_BUCKET = 16
 WORK_MISSING = 0.005
 _TIMERS_BETWEEN_COLLECTIONS = 20_000
-
-
-class VirtualCluster:
-    def __init__(
-        self,
-        policy: type[Policy],
-        router_config: RouterConfig,
-        host_config: HostConfig,
-        bucket_width: float = math.inf,
-    ) -> None:
-        self.timeline = timeline = Timeline(bucket_width=bucket_width)
-        self.task_log = TaskLog(timeline, router_config.window_ends)
-        self.host = host = Host(host_config, timeline)
-        numbers = range(router_config.dispatchers)
-        self.routers = make_routers(policy, router_config, timeline, self.task_log, numbers)
-        random = Random(f"network {router_config.seed}")
-        to_host: dict[type, Callable[[Any], object]] = {
-            Attempt: host.on_attempt,
-            Probe: host.on_probe,
-            PollAnswer: host.on_poll_answer,
-            Cancel: host.on_cancel,
-            ClaimAnswer: host.on_claim_answer,
-        }
-        outward = with_latency_and_loss(to_host.__getitem__, router_config, timeline, random)
-        takes_time = router_config.latencies or any(kind.latency for kind in host_config.kinds)
-        pauses = host_config.probe_cost or any(
-            one.setting == "pause" for one in host_config.changes
-        )
-        free = not (takes_time or pauses or router_config.loss)
-        for router in self.routers.values():
-            router.connect(outward, host.on_free_probes if free else None)
-        host.connect(with_latency_and_loss(inbox(self.routers), router_config, timeline, random))
 
 
 class Replication:
@@ -93,7 +51,9 @@ class Replication:
             )
         self._clients: ClosedLoop | None = None
         if loop := plans[0].closed_loop:
-            self._clients = ClosedLoop(loop, loop.clients, self.cluster.timeline, self._submit)
+            self._clients = ClosedLoop(
+                loop, loop.clients, self.cluster.timeline, self.cluster.submit
+            )
             self._clients.on_empty = self._arrivals.for_clients
             self._clients.add(self._arrivals.for_clients())
 
@@ -143,15 +103,12 @@ class Replication:
         if self._clients:
             self._advance_clients(time, cooling)
             return
-        timeline, routers, aggregates = self.cluster.timeline, self.cluster.routers, self.aggregates
-        advance, submit = timeline.advance, Router.submit
+        aggregates = self.aggregates
         for chunk in self._arrivals.before(time):
             if self.overflowed or (cooling and aggregates.is_complete):
                 return
             aggregates.offer(chunk.jobs.arrival, chunk.jobs.job_class, chunk.jobs.tasks)
-            for job in chunk.schedule():
-                advance(job.arrival)
-                submit(routers[job.tasks[0].dispatcher], job)
+            self.cluster.run(chunk.schedule())
             self._collect()
             self._check_for_overflow()
 
@@ -162,9 +119,6 @@ class Replication:
         ):
             self._fire_timers(before=time)
             self._check_for_overflow()
-
-    def _submit(self, job: Job) -> None:
-        self.cluster.routers[job.tasks[0].dispatcher].submit(job)
 
     def _check_for_overflow(self) -> None:
         in_flight = max(self.aggregates.in_flight, self.cluster.task_log.attempts_out)
@@ -179,11 +133,7 @@ class Replication:
             self._fire_timers(before=math.inf)
 
     def _fire_timers(self, before: float) -> None:
-        timeline = self.cluster.timeline
-        for _ in range(_TIMERS_BETWEEN_COLLECTIONS):
-            if (due := timeline.next_due) >= before:
-                break
-            timeline.advance(due)
+        self.cluster.timeline.fire_some(_TIMERS_BETWEEN_COLLECTIONS, before)
         self._collect()
 
     def _collect(self) -> None:

@@ -14,11 +14,10 @@ from lbemu.core.messages import (
     Message,
     Poll,
     PollAnswer,
-    Probe,
     Push,
-    Reply,
 )
 from lbemu.core.outcomes import OUTCOMES
+from lbemu.core.probes import ReportFields
 
 PROTOCOL = 2
 """Changes whenever a driver and a service of two releases could misunderstand each other."""
@@ -33,6 +32,16 @@ MESSAGES_PATH = "/v1/messages"
 
 Role = Literal["worker", "dispatcher"]
 Transport = Literal["http", "stream"]
+
+
+class ProbeRequest(Message):
+    request_id: int
+
+
+class ProbeResponse(Message):
+    request_id: int
+    report: ReportFields | None
+    """None stands for a refused connection."""
 
 
 class AttemptRequest(Message):
@@ -53,8 +62,8 @@ class AttemptResponse(Message):
     busy: float = 0.0
 
 
-ToHost = Probe | AttemptRequest | PollAnswer | Cancel | ClaimAnswer
-ToDispatcher = Reply | AttemptResponse | Push | Poll | HealthNotice | Claim
+ToHost = ProbeRequest | AttemptRequest | PollAnswer | Cancel | ClaimAnswer
+ToDispatcher = ProbeResponse | AttemptResponse | Push | Poll | HealthNotice | Claim
 
 encode = msgspec.msgpack.Encoder().encode
 

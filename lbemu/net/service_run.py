@@ -8,10 +8,13 @@ from time import monotonic
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from yarl import URL
 
+from lbemu.core.message_counts import MessageCounts
 from lbemu.core.timeline import Timeline
 from lbemu.net.paced_clock import PacedClock
 from lbemu.net.protocol import MESSAGES_PATH, Ready, Setup, Status
 from lbemu.net.sockets import BackgroundTasks, client
+
+_BUCKET_SECONDS = 0.001
 
 log = logging.getLogger("lbemu")
 
@@ -24,7 +27,7 @@ class ServiceRun(ABC):
     def __init__(self, name: str, setup: Setup, token: str | None, now: float = 0.0) -> None:
         self.name = name
         self.setup = setup
-        self.timeline = Timeline(now)
+        self.timeline = Timeline(now, _BUCKET_SECONDS * setup.speedup)
         self.clock = PacedClock(self.timeline, setup.speedup, setup.timer_resolution, self._break)
         self.token = token
         self.session = client(token)
@@ -67,7 +70,7 @@ class ServiceRun(ABC):
     def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
         return GaugeMetricFamily(name, meaning, labels=["policy", *labels])
 
-    def message_counter(self, counts: dict[str, int], kinds: Iterable[str]) -> Metric:
+    def message_counter(self, counts: MessageCounts, kinds: Iterable[str]) -> Metric:
         family = CounterMetricFamily("lbemu_messages", "Messages sent", labels=["policy", "kind"])
         for kind in kinds:
             family.add_metric([self.setup.policy, kind], counts[kind])

@@ -30,14 +30,15 @@ class WebSocketStream:
         self._ready = asyncio.Event()
         self._ended = asyncio.Event()
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message) -> bool:
         backlog = self._backlog
         if not backlog:
             self._ready.set()
         elif len(backlog) >= MAX_BACKLOG:
             self.end()
-            return
+            return False
         backlog.append(message)
+        return True
 
     def end(self) -> None:
         self._ended.set()

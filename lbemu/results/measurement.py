@@ -5,6 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 
+from lbemu.core.message_counts import KINDS
 from lbemu.core.outcomes import OUTCOMES
 from lbemu.results import intervals, warmup_detection
 from lbemu.results.metrics import METRICS, Metric, Proportion, Quantile, Ratio
@@ -12,7 +13,6 @@ from lbemu.results.quantiles import DelayHistogram
 from lbemu.results.result import Counts, Metrics, Series, ServerLoad, Sums
 from lbemu.results.time_windows import MEASURED
 from lbemu.results.window_aggregates import (
-    MESSAGE_KINDS,
     PER_SERVER,
     WindowAggregates,
     WindowSums,
@@ -108,7 +108,7 @@ class Measurement:
 
     @property
     def messages(self) -> dict[str, int]:
-        return {kind: int(self._table[kind].sum()) for kind in MESSAGE_KINDS}
+        return {kind: int(self._table[kind].sum()) for kind in KINDS}
 
     @property
     def is_drifting(self) -> bool:

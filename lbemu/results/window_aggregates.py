@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbemu.core.config import UNPLANNED_WINDOW, ServerSpec, WindowCounts
+from lbemu.core.message_counts import KINDS
 from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import COMPLETED, FAILED, OUTCOMES, TIMED_OUT
 from lbemu.dispatcher.task_log import TASK_COLUMNS, UNUSED_COLUMNS
@@ -16,21 +17,6 @@ from lbemu.workload.jobs import Floats, Integers
 
 RECORD = np.dtype(TASK_COLUMNS)
 UNUSED = np.dtype(UNUSED_COLUMNS)
-MESSAGE_KINDS = (
-    "probe",
-    "reply",
-    "push",
-    "poll",
-    "task",
-    "cancel",
-    "claim",
-    "refusal",
-    "fallback",
-    "redirected",
-    "ejection",
-    "timeout",
-    "withheld",
-)
 PER_SERVER = ("server_attempts", "server_errors", "server_work")
 
 Records = NDArray[np.void]
@@ -88,7 +74,7 @@ class WindowAggregates:
         rows = len(windows.edges)
         shapes: dict[str, tuple[int, ...]] = {
             **dict.fromkeys(("offered", *OUTCOMES, "sojourn", "response"), (classes,)),
-            **dict.fromkeys(("jobs", "job_response", "transit", *MESSAGE_KINDS), ()),
+            **dict.fromkeys(("jobs", "job_response", "transit", *KINDS), ()),
             **dict.fromkeys(("attempts", "unanswered", "work", "wasted_work"), ()),
             **dict.fromkeys(PER_SERVER, (self.grouping.count,)),
             **dict.fromkeys(("response_bins", "job_response_bins"), (DelayBins.COUNT,)),
@@ -127,7 +113,7 @@ class WindowAggregates:
             transit[done] - self.grouping.added_round_trip(records["server"][done]),
         )
         self._add_delays("response", window[done], response[done])
-        last = records["ends_whole_job"]
+        last = records["ends_whole_job"] > 0
         self._add("jobs", window[last], 1.0)
         self._add("job_response", window[last], response[last])
         self._add_delays("job_response", window[last], response[last])

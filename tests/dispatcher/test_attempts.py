@@ -7,10 +7,10 @@ import pytest
 
 from lbemu import Duplicate, Hold, Policy, RunError, simulate
 from lbemu.core.config import CRASHED, HostConfig, ServerEvent, ServerSpec
-from lbemu.core.jobs import Schedule
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
+from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.config import RequestRules, RouterConfig
-from lbemu.engines.virtual_time import VirtualCluster
+from lbemu.engines.virtual_cluster import VirtualCluster
 from lbemu.policies import registry
 from lbemu.results.window_aggregates import unpacked, unpacked_unused
 from tests.support import scenario
@@ -42,9 +42,9 @@ class Script:
     def submit(self, *jobs):
         arrivals, services = map(list, zip(*jobs, strict=True))
         zeros, ones = [0] * len(jobs), [1] * len(jobs)
-        for job in Schedule(list(range(len(jobs))), arrivals, zeros, zeros, ones, ones, services):
-            self.cluster.timeline.advance(job.arrival)
-            self.router.submit(job)
+        self.cluster.run(
+            Schedule(list(range(len(jobs))), arrivals, zeros, zeros, ones, ones, services)
+        )
 
     def run(self, *jobs):
         self.submit(*jobs)

@@ -3,9 +3,10 @@ from random import Random
 import numpy as np
 import pytest
 
-from lbemu.core.jobs import Attempt, Schedule
-from lbemu.core.messages import Probe
+from lbemu.core.jobs import Attempt
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.probes import Probe
+from lbemu.core.schedule import Schedule
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.latency_and_loss import with_latency_and_loss

@@ -87,13 +87,12 @@ def test_defaults_may_be_lists_and_times(plugin):
     assert (policy["weights"], policy["age"]) == ([1, 2], 0.25)
 
 
-def test_a_result_survives_a_twin_that_breaks(plugin, monkeypatch):
-    monkeypatch.setattr("dispatcher.router.MAX_ASKS_AT_ONE_INSTANT", 100)
+def test_a_result_survives_a_twin_that_breaks(plugin):
     polling = "    def start(self): self.cluster.ask([0])\n    def on_report(self, _): self.start()"
     one = scenario({"network.latency": 0.1}, policy={"name": plugin(WORKING + polling)})
     result = lbemu.simulate(one)
     assert (result.counts.completed > 0, result.ladder) == (True, [])
-    assert "probes beget probes" in result.warnings[-1]
+    assert "in an endless loop" in result.warnings[-1]
 
 
 def test_answers_may_be_tuples_generators_or_numpy(plugin):

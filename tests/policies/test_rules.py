@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from lbemu.core.messages import Probe
 from lbemu.core.outcomes import BLOCKED
+from lbemu.core.probes import Probe
 from tests.router_harness import RouterHarness
 
 

@@ -6,17 +6,10 @@ from hypothesis import strategies as st
 
 from lbemu.core.config import CRASHED, UP, HostConfig, ServerEvent, ServerSpec
 from lbemu.core.jobs import NO_JOB, Attempt
-from lbemu.core.messages import (
-    Cancel,
-    HealthNotice,
-    Poll,
-    PollAnswer,
-    Probe,
-    Push,
-    Reply,
-)
+from lbemu.core.messages import Cancel, HealthNotice, Poll, PollAnswer, Push
 from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
+from lbemu.core.probes import Probe, Report
 from lbemu.core.push_rules import OnChange, OnIdle, OnThreshold
 from lbemu.core.timeline import Timeline
 from lbemu.workers.host import Host
@@ -33,9 +26,11 @@ class Bench:
         self.host.connect(lambda kind: self.sent[kind].append)
         self.tasks = []
 
-    def offer(self, at, service, size=1):
+    def offer(self, at, service, size=1, **fields):
         self.timeline.advance(at)
         self.tasks.append(Attempt(NO_JOB, size, service, server=0))
+        for name, value in fields.items():
+            setattr(self.tasks[-1], name, value)
         self.host.on_attempt(self.tasks[-1])
 
     def probe(self, at):
@@ -89,7 +84,7 @@ def test_each_task_gets_exactly_its_work_whatever_probes_take(discipline, concur
     for task in bench.tasks:
         received = work_received(discipline, bench.tasks, task, 2.0, pauses, concurrency)
         assert received == pytest.approx(task.service, abs=1e-9)
-    assert [reply.report.time for reply in bench.sent[Reply]] == [end for _, end in pauses[1:]]
+    assert [reply.report.time for reply in bench.sent[Probe]] == [end for _, end in pauses[1:]]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +123,7 @@ def test_a_crash_fails_tasks_and_is_noticed_later(discipline):
     bench.offer(1.2, 1)
     bench.probe(1.4)
     assert bench.sent[HealthNotice] == []
-    assert bench.sent[Reply][0].report is None
+    assert bench.sent[Probe][0].report is None
     bench.offer(4, 1)
     assert bench.outcomes() == [FAILED, FAILED, COMPLETED]
     assert bench.tasks[2].ended == 5
@@ -140,7 +135,7 @@ def test_probes_do_not_pile_up_at_a_server():
     for _ in range(100):
         bench.probe(0)
     bench.ends()
-    assert sum(reply.report is not None for reply in bench.sent[Reply]) == 3
+    assert sum(reply.report is not None for reply in bench.sent[Probe]) == 3
 
 
 def test_occupancy_is_integrated_exactly():
@@ -172,7 +167,7 @@ def test_push_rules(rule, tasks_reported):
     for _ in range(4):
         bench.offer(0, 1)
     bench.ends()
-    assert [push.report.tasks for push in bench.sent[Push]] == tasks_reported
+    assert [Report(*push.report).tasks for push in bench.sent[Push]] == tasks_reported
     assert bench.host.counts["push"] == len(tasks_reported)
 
 
@@ -217,8 +212,7 @@ def test_lifo_serves_the_newest_waiting_task_and_interrupts_none():
 def test_a_cancel_frees_the_processor_and_reports_the_work_done(discipline, cancelled, ends, busy):
     bench = Bench(discipline, capacity=9, concurrency=2)
     for number in range(3):
-        bench.tasks.append(Attempt(NO_JOB, 1, 4, server=0, request_id=number, cancellable=True))
-        bench.host.on_attempt(bench.tasks[-1])
+        bench.offer(0, 4, request_id=number, cancellable=True)
     bench.timeline.advance(1)
     for _ in range(2):
         bench.host.on_cancel(Cancel(0, 0, cancelled))
@@ -228,7 +222,6 @@ def test_a_cancel_frees_the_processor_and_reports_the_work_done(discipline, canc
 
 def test_a_processor_is_not_kept_for_ever_for_a_dispatcher_that_does_not_answer():
     bench = Bench("fifo", claim_timeout=5)
-    bench.tasks.append(Attempt(NO_JOB, 1, 1, server=0, cancellable=True, reservation=1))
-    bench.host.on_attempt(bench.tasks[0])
+    bench.offer(0, 1, cancellable=True, reservation=1)
     bench.offer(1, 1)
     assert (bench.ends(), bench.outcomes()) == ([5, 6], [FAILED, COMPLETED])

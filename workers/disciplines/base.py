@@ -4,21 +4,29 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
+from typing import final
 
 from lbemu.core.config import ServerSpec
 from lbemu.core.jobs import Attempt
-from lbemu.core.messages import UNLIMITED, Report
+from lbemu.core.messages import UNLIMITED
 from lbemu.core.occupancy import OccupancyHistogram
+from lbemu.core.probes import Report
 
 
-@dataclass(frozen=True, slots=True)
+@final
 class ServerGroup:
     """What all the servers of one kind on a host share."""
 
-    spec: ServerSpec
-    histogram: OccupancyHistogram
-    on_reservation: Callable[[Attempt], None]
-    """Called when a reservation gets a processor, which it keeps until it is filled or removed."""
+    def __init__(
+        self,
+        spec: ServerSpec,
+        histogram: OccupancyHistogram,
+        on_reservation: Callable[[Attempt], None],
+    ) -> None:
+        self.spec = spec
+        self.histogram = histogram
+        self.on_reservation = on_reservation
+        """Called when a reservation gets a processor, which it keeps until filled or removed."""
 
 
 class Server(ABC):

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from heapq import heapify, heappop, heappush
 from math import inf
+from typing import Final
 
 from lbemu.core.jobs import Attempt
 from lbemu.workers.disciplines.base import Server, ServerGroup
 
 _InService = list[tuple[float, int, Attempt]]
-_NONE: _InService = []
+_NONE: Final[_InService] = []
 """Shared by the servers that have one processor, which never add to it."""
 
 

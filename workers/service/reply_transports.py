@@ -5,18 +5,19 @@ from collections import deque
 
 from yarl import URL
 
-from lbemu.core.messages import Message, Probe, Reply
+from lbemu.core.messages import Message
 from lbemu.net.http_client import HttpClient
-from lbemu.net.protocol import AttemptRequest, AttemptResponse
+from lbemu.net.protocol import AttemptRequest, AttemptResponse, ProbeRequest, ProbeResponse
 from lbemu.net.websocket_stream import WebSocketStream
 
 MAX_REPORTS_AT_ONCE = 256
 MAX_REPORTS_QUEUED = 100_000
 
 
-def _key(message: Probe | Reply | AttemptRequest | AttemptResponse) -> tuple[int, int, int]:
-    position = message.position if isinstance(message, (Probe, Reply)) else -1
-    return message.dispatcher, message.request_id, position
+def _key(
+    message: ProbeRequest | ProbeResponse | AttemptRequest | AttemptResponse,
+) -> tuple[int, int]:
+    return message.dispatcher, message.request_id
 
 
 class _PushSender:
@@ -43,10 +44,12 @@ class HttpReplies:
 
     def __init__(self, urls: list[URL], token: str | None) -> None:
         self._senders = [_PushSender(url, token) for url in urls]
-        self._waiting: dict[tuple[int, int, int], asyncio.Future[Message | None]] = {}
+        self._waiting: dict[tuple[int, int], asyncio.Future[Message | None]] = {}
         self._loop = asyncio.get_running_loop()
 
-    def expect(self, request: Probe | AttemptRequest) -> "asyncio.Future[Message | None] | None":
+    def expect(
+        self, request: ProbeRequest | AttemptRequest
+    ) -> "asyncio.Future[Message | None] | None":
         """Returns None for a duplicate request, so that no task runs twice."""
         if (key := _key(request)) in self._waiting:
             return None
@@ -54,7 +57,7 @@ class HttpReplies:
         return answer
 
     def send(self, message: Message) -> None:
-        if not isinstance(message, (Reply, AttemptResponse)):
+        if not isinstance(message, (ProbeResponse, AttemptResponse)):
             self._senders[message.dispatcher % len(self._senders)].send(message)
         elif (answer := self._waiting.pop(_key(message), None)) and not answer.done():
             answer.set_result(message)

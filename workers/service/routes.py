@@ -3,7 +3,6 @@
 import msgspec
 from aiohttp import web
 
-from lbemu.core.messages import Probe
 from lbemu.core.outcomes import BLOCKED
 from lbemu.net.protocol import (
     MAX_MESSAGE_BYTES,
@@ -11,6 +10,7 @@ from lbemu.net.protocol import (
     AttemptRequest,
     AttemptResponse,
     Heartbeat,
+    ProbeRequest,
     ToHost,
     WorkerSetup,
 )
@@ -44,15 +44,15 @@ class Worker(Service[HostRun]):
         if run.server_at_port and request.transport:
             port = request.transport.get_extra_info("sockname")[1]
             message.server = run.server_at_port.get(port, message.server)
-        if not run.accepts(message) or run.setup.transport != "http":
+        if not run.exchange.accepts([message]) or run.setup.transport != "http":
             raise web.HTTPBadRequest(text="no such server or dispatcher is reached this way")
-        if not isinstance(message, Probe | AttemptRequest):
-            run.clock.handle(run.receive, [message])
+        if not isinstance(message, ProbeRequest | AttemptRequest):
+            run.clock.handle(run.exchange.receive, [message])
             return web.Response(status=204)
         pending = run.http.expect(message)
         if pending is None:
             raise web.HTTPConflict(text="this request is already under way")
-        run.clock.handle(run.receive, [message])
+        run.clock.handle(run.exchange.receive, [message])
         answer = await pending
         if answer is None:
             raise web.HTTPGone(text="the run has ended")
@@ -71,8 +71,8 @@ class Worker(Service[HostRun]):
         stream = streams[int(process)] = WebSocketStream(socket)
 
         def receive(messages: list[ToHost]) -> None:
-            if all(map(run.accepts, messages)):
-                run.clock.handle(run.receive, messages)
+            if run.exchange.accepts(messages):
+                run.clock.handle(run.exchange.receive, messages)
             else:
                 stream.end()
 

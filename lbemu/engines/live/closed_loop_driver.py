@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lbemu.core.jobs import Schedule
+from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.service.protocol import DispatcherStatus
 from lbemu.engines.live.open_loop_driver import (
     MAX_TASKS_AHEAD,

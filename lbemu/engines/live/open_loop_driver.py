@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lbemu.core.jobs import Schedule
+from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.service.protocol import OUTSIDE_JOB, DispatcherStatus, ExportedPrediction
 from lbemu.engines.arrival_stream import ArrivalStream, JobChunk
 from lbemu.engines.experiment import Experiment

@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from lbemu.core.jobs import Schedule
+from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.service.protocol import (
     DispatcherSetup,
     DispatcherStatus,

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from lbemu.core.jobs import Schedule
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
+from lbemu.core.schedule import Schedule
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.virtual_time import Replication, VirtualCluster
+from lbemu.engines.virtual_cluster import VirtualCluster
+from lbemu.engines.virtual_time import Replication
 from lbemu.errors import RunError
 from lbemu.results.window_aggregates import RECORD, Records, unpacked
 from lbemu.scenario import from_mapping
@@ -235,9 +236,7 @@ def _submit_tasks(
 ) -> Records:
     zeros, ones = [0] * len(arrivals), [1] * len(arrivals)
     with experiment.reporting_policy_errors():
-        for job in Schedule(zeros, arrivals, zeros, zeros, ones, ones, services):
-            cluster.timeline.advance(job.arrival)
-            cluster.routers[0].submit(job)
+        cluster.run(Schedule(zeros, arrivals, zeros, zeros, ones, ones, services))
         cluster.timeline.advance(arrivals[-1] + max(services))
     return unpacked(cluster.task_log.take_records())
 

@@ -103,7 +103,7 @@ def check_nothing_is_left(changes):
     cluster.timeline.advance(1e12)
     assert cluster.timeline.next_due == np.inf
     assert all(one.used == one.tasks == len(one.held()) == 0 for one in cluster.host.servers)
-    assert not any(one._extra_busy for one in cluster.host.histograms)
+    assert not any(one.extra_busy.count for one in cluster.host.histograms)
     assert not (cluster.host._cancellable or cluster.task_log.attempts_out)
     for router in cluster.routers.values():
         assert not any(router.cluster.in_flight)
@@ -111,9 +111,7 @@ def check_nothing_is_left(changes):
             router.cluster.total_in_flight or router.prober.outstanding or router.queue.waiting
         )
         manager = router.tasks
-        assert not (
-            manager.active or manager.retries.active or manager._held or manager._reservations
-        )
+        assert not (manager.active or manager.retries.active or manager._reservations)
         assert len(router.cluster.live) == router.availability.servers_up
 
 

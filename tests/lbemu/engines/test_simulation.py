@@ -5,7 +5,7 @@ from msgspec.structs import replace
 import lbemu
 from lbemu.engines import experiment as experiments
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.replications import measure
+from lbemu.engines.replications import Simulation, run_all
 from lbemu.engines.simulation import simulate
 from tests.support import scenario
 
@@ -85,7 +85,9 @@ def test_every_policy_meets_the_same_jobs():
 @pytest.mark.parametrize("policy", ["power-of-d", "batch-filling"])
 def test_the_short_way_for_free_probes_changes_nothing(policy):
     one = Experiment(scenario({"workload.batch": 3}, policy={"name": policy}))
-    short, real = (measure(one, "", lambda *_: None, more_latency=t)[0] for t in (0, 1e-12))
+    twins = [Simulation(one, more_latency=latency) for latency in (0, 1e-12)]
+    run_all(twins, "", lambda *_: None)
+    short, real = (twin.measured for twin in twins)
     assert short.messages == real.messages
     assert short.metrics["response_mean"].value == pytest.approx(
         real.metrics["response_mean"].value

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 import lbemu
-from lbemu.engines.live import proxies
+from lbemu.policies import nginx
 from tests.live import assert_accounted_for
 from tests.support import free_port, settings, started
 
@@ -42,7 +42,7 @@ def test_a_real_proxy_blocks_as_its_model_does(policy):
 def test_a_proxy_that_retries_cannot_hide_blocking(monkeypatch):
     retrying = "proxy_next_upstream http_503 non_idempotent; proxy_next_upstream_tries 3;"
     monkeypatch.setattr(
-        proxies, "_NGINX", proxies._NGINX.replace("proxy_next_upstream off;", retrying)
+        nginx, "_TEMPLATE", nginx._TEMPLATE.replace("proxy_next_upstream off;", retrying)
     )
     result = lbemu.run(lbemu.load("proxy", GENTLE | {"run.duration": 4, "policy.method": "random"}))
     assert result.metrics["blocking"].value > 0.2
