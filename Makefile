@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# Installing compiles these, if they have changed.
+CORE := $(shell $(PYTHON) -P lbemu/compiled.py)
+
 export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo install test test-lowest test-slow test-system test-docker lint bench
@@ -14,8 +17,8 @@ install: .venv/.installed
 test: .venv/.installed-test  ## needs nothing but Python
 	$(BIN)/pytest -q -n 2
 
-test-lowest: .venv-lowest/.installed  ## the quick tests, at the lowest versions that pyproject.toml allows
-	.venv-lowest/bin/pytest -q -n 2
+test-lowest: .venv-lowest/.installed  ## the quick tests, uncompiled and at the lowest versions allowed
+	LBEMU_COMPILED=0 .venv-lowest/bin/pytest -q -n 2
 
 test-slow: .venv/.installed-dev  ## long statistical and end-to-end checks
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "slow and not system and not docker"
@@ -39,7 +42,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lbemu needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
-.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
 	$(PIP) --editable .
 	@touch $@
 
@@ -47,10 +50,10 @@ $(BIN)/python:
 .venv-lowest/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	sed -nE 's/^[^#]*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(@D)/lowest.txt
-	$(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/lowest.txt \
+	LBEMU_COMPILED=0 $(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/lowest.txt \
 		--editable '.[test,dask,parquet]'
 	@touch $@
 
-.venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed-%: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
 	$(PIP) --editable '.[$*]'
 	@touch $@ .venv/.installed

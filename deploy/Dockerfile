@@ -1,11 +1,16 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag lbemu:local .
 ARG PYTHON_IMAGE=python:3.11-slim
+ARG BUILD_IMAGE=${PYTHON_IMAGE}
 
-FROM ${PYTHON_IMAGE} AS build
+FROM ${BUILD_IMAGE} AS build
 ENV PATH=/opt/lbemu/bin:$PATH \
     PIP_DISABLE_PIP_VERSION_CHECK=1 \
     PIP_FIND_LINKS=/wheels \
     PIP_NO_CACHE_DIR=1
+# Only this stage has a compiler. Where none can be had, lbemu is installed uncompiled.
+RUN command -v gcc \
+    || { apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev; } \
+    || echo "There is no C compiler; set BUILD_IMAGE to an image that has one."
 WORKDIR /source
 COPY deploy/wheels /wheels
 COPY pyproject.toml constraints.txt ./

@@ -76,3 +76,7 @@ def activate() -> str:
         return "not compiled: the source has changed since the build; install it again"
     sys.meta_path.insert(0, _Finder)
     return "compiled"
+
+
+if __name__ == "__main__":  # For the Makefile.
+    print(*(os.path.relpath(file) for file in files(_INPUTS)))

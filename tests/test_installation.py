@@ -40,7 +40,9 @@ def home(tmp_path_factory):
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
         subprocess.run([*git, *arguments], cwd=source, check=True)
-    subprocess.run([sys.executable, "-m", "build", "--sdist", "--wheel", source], check=True)
+    # The copy has this checkout's compiled core, which the build reuses if it is current.
+    build = [sys.executable, "-m", "build", "--no-isolation", "--sdist", "--wheel", source]
+    subprocess.run(build, check=True)
     subprocess.run([sys.executable, "-m", "venv", home / "venv"], check=True)
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     pip(home, "install", "--no-compile", "-c", ROOT / "constraints.txt", *dependencies)
@@ -52,9 +54,10 @@ def pip(home, *arguments):
 
 
 def isolated(home):
-    """An environment in which the checkout cannot be imported."""
+    """An environment in which the checkout cannot be imported, and there is no compiler."""
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    return variables | {"PATH": f"{home / 'venv/bin'}{os.pathsep}{os.environ['PATH']}"}
+    path = f"{home / 'venv/bin'}{os.pathsep}{os.environ['PATH']}"
+    return variables | {"PATH": path, "CC": "no-such-compiler"}
 
 
 def install(home, kind):
@@ -91,7 +94,7 @@ def test_the_wheel_holds_one_top_level_package(home):
     assert {f"lbemu/{name}/__init__.py" for name in USER_MODULES} <= set(names)
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git", "editable"])
+@pytest.mark.parametrize("kind", ["sdist", "git", "editable", "wheel"])
 def test_a_script_beside_its_own_modules_runs_a_live_scenario(home, shell, tmp_path, kind):
     install(home, kind)
     for name in USER_MODULES:
@@ -99,6 +102,8 @@ def test_a_script_beside_its_own_modules_runs_a_live_scenario(home, shell, tmp_p
     (tmp_path / "script.py").write_text(SCRIPT)
     output = json.loads(shell("python script.py", tmp_path))
     assert Path(output["lbemu"]).is_relative_to(home / ("source" if kind == "editable" else "venv"))
+    # The wheel and the editable copy hold a build. The others must work without one.
+    assert ("(compiled)" in shell("lbemu --version", tmp_path)) == (kind in ("wheel", "editable"))
     assert output["owners"] == ["user"] * 3
     assert output["counts"]["completed"] > 0 == output["counts"]["failed"]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,17 @@ RecordSink = Callable[[int, Records], None]
 """Takes a replication's number, and records of its measured tasks."""
 WindowSums = dict[str, Floats]
 """Named sums. The first axis of each is the window."""
+
+
+@runtime_checkable
+class MergeableSink(Protocol):
+    """A sink of which each replication fills its own part, perhaps in another process."""
+
+    def __call__(self, replication: int, records: Records, /) -> None: ...
+
+    def for_one_replication(self) -> Self: ...
+
+    def merge(self, replication: int, part: Self, /) -> None: ...
 
 
 def unpacked(packed: bytes) -> Records:

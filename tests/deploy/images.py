@@ -12,7 +12,8 @@ LEFT_OUT = ("./dev/*", "./var/cache/apt", "./var/lib/apt/lists", "./usr/share/do
 
 # What compose.yaml relies on in each public image. Grafana's only holds its mounts.
 STAND_INS = {
-    "PYTHON_IMAGE": "",
+    "BUILD_IMAGE": "",
+    "PYTHON_IMAGE": "RUN rm /usr/bin/cc /usr/bin/*gcc*",
     "PROMETHEUS_IMAGE": (
         'RUN install -d -o nobody /prometheus\nUSER nobody\nENTRYPOINT ["prometheus"]'
     ),
@@ -21,13 +22,13 @@ STAND_INS = {
 
 
 def debian_base():
-    """Debian with Python and Prometheus. It takes a minute to make, so it is kept."""
+    """Debian with Python, a compiler and Prometheus. It takes a minute to make, so it is kept."""
     suite, *mirror = _debian_source()
-    tag = f"lbemu-test-base:{suite}"
+    tag = f"lbemu-test-base:{suite}-gcc"
     if output_of("docker", "images", "--quiet", tag):
         return tag
     with tempfile.TemporaryDirectory() as root:
-        packages = "--include=python3,python3-venv,prometheus"
+        packages = "--include=python3,python3-venv,libpython3-dev,gcc,libc6-dev,prometheus"
         output_of("debootstrap", "--variant=minbase", packages, suite, root, *mirror, timeout=900)
         pack = ["tar", "-C", root, *(f"--exclude={path}" for path in LEFT_OUT), "-c", "."]
         path = "ENV PATH=/usr/sbin:/usr/bin:/sbin:/bin"

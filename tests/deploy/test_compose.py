@@ -17,7 +17,7 @@ pytestmark = pytest.mark.docker
 
 HEADLINE = ["power-of-d", "batch-filling", "jiq", "insensitive"]
 BRIEF_AND_LIGHT = "--set run.warmup=0 --set run.duration=2s --set workload.load=0.1"
-NOT_SOURCE = shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".hypothesis", "*.whl")
+NOT_SOURCE = shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".hypothesis", "_compiled", "*.whl")
 
 LONG_TASKS = """
 [[servers]]
@@ -109,6 +109,8 @@ def test_each_of_three_workers_took_part_and_is_scraped(stack):
 def test_the_services_are_not_root_and_demand_a_drawn_token(stack):
     (dispatcher,) = stack.containers("dispatcher")
     assert inside(dispatcher, "id", "-u") != "0"
+    assert inside(dispatcher, "lbemu", "--version").endswith("(compiled)")
+    assert inside(dispatcher, "sh", "-c", "command -v gcc cc || true") == ""
     assert status_from(dispatcher, "http://worker:8701/v1/identity") == 401
     token = inside(dispatcher, "cat", "/var/lib/lbemu/token")
     assert len(bytes.fromhex(token)) == 32

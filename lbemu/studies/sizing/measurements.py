@@ -11,7 +11,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
 from lbemu.engines.relaxation_time import RELAXATION_TIMES, relaxation_time
-from lbemu.engines.replications import measure
+from lbemu.engines.replications import MIN_TASKS_IN_PARALLEL, measure
 from lbemu.scenario import Scenario, limits
 from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.studies.sizing.search import TargetStatus
@@ -100,9 +100,10 @@ class SteadyRuns:
 
     def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement:
         # The rate of a closed loop depends on the size.
-        span = max(tasks / scenario.rate, 2 * self._least_warmup)
+        count = self._replications(tasks)
+        span = max(tasks / count / scenario.rate, 2 * self._least_warmup)
         warmup = max(self._least_warmup, WARMUP_SHARE * span)
-        run = {"run.warmup": warmup, "run.duration": span - warmup, "run.replications": 1}
+        run = {"run.warmup": warmup, "run.duration": span - warmup, "run.replications": count}
         experiment = Experiment(scenario).varied(run)
         if instability(experiment):
             return SizeMeasurement({}, overflowed=True)
@@ -110,6 +111,12 @@ class SteadyRuns:
         sojourn = found.figures.get("sojourn_mean", Estimate(0.0)).value
         is_warm = warmup >= relaxation_time(self._scenario, sojourn)
         return replace(found, is_reliable=found.overflowed or (found.is_reliable and is_warm))
+
+    def _replications(self, tasks: float) -> int:
+        """A run much longer than it needs to be is split, so that all cores can share it."""
+        least = max(MIN_TASKS_IN_PARALLEL / 2, 4 * self.shortest_run)
+        counts = () if self.has_infinite_variance else (8, 4, 2)
+        return next((count for count in counts if tasks / count >= least), 1)
 
     def tasks_for_steady_state(self, sojourn: float) -> float:
         return self._rate * relaxation_time(self._scenario, sojourn) / WARMUP_SHARE

@@ -5,7 +5,9 @@ class, and counts a task that was not completed as infinitely slow.
 """
 
 import math
+from copy import copy
 from dataclasses import astuple
+from typing import Self
 
 import numpy as np
 
@@ -25,30 +27,46 @@ _ROUNDING = 1e-9
 
 
 class TaskTally:
-    """A `RecordSink`. It keeps a row for each replay, or for each window of a single run."""
+    """A `MergeableSink`. It keeps a row for each replay, or for each window of a steady run."""
 
     def __init__(self, experiment: Experiment, target: Target) -> None:
         self._limit = target.limits.get(P99, math.inf)
         names = experiment.profile.class_names
         self._class = None if target.job_class is None else names.index(target.job_class)
-        self._by_replay = experiment.replications > 1
         self._is_trace = experiment.scenario.workload.trace is not None
-        self._start, self._width = experiment.warmup or 0.0, experiment.duration / MEASURED
-        rows = experiment.replications if self._by_replay else MEASURED
+        count = experiment.replications
+        self._by_replay = count > 1 and (self._is_trace or experiment.uses_replays)
+        self._rows_each = 1 if self._by_replay else MEASURED // count
+        self._start, self._width = experiment.warmup or 0.0, experiment.duration / self._rows_each
+        self._bins = DelayBins(experiment.service_time or 1.0)
+        self._clear(count * self._rows_each)
+
+    def _clear(self, rows: int) -> None:
         columns = ("offered", "completed", "blocked", "errors", "response", LATE)
         self.sums = {name: np.zeros(rows) for name in columns}
-        self._bins = DelayBins(experiment.service_time or 1.0)
         self._histograms = np.zeros((rows, DelayBins.COUNT))
         self._least, self._longest = math.inf, 0.0
+
+    def for_one_replication(self) -> Self:
+        part = copy(self)
+        part._clear(self._rows_each)
+        return part
+
+    def merge(self, replication: int, part: Self) -> None:
+        rows = slice(replication * self._rows_each, (replication + 1) * self._rows_each)
+        for name, column in self.sums.items():
+            column[rows] = part.sums[name]
+        self._histograms[rows] = part._histograms
+        self._least, self._longest = (
+            min(self._least, part._least),
+            max(self._longest, part._longest),
+        )
 
     def __call__(self, replication: int, records: Records) -> None:
         if self._class is not None:
             records = records[records["class"] == self._class]
-        if self._by_replay:
-            row = np.full(len(records), replication)
-        else:
-            row = ((records["arrival"] - self._start) / self._width).astype(int)
-            row = row.clip(0, MEASURED - 1)
+        row = ((records["arrival"] - self._start) / self._width).astype(int)
+        row = row.clip(0, self._rows_each - 1)
         done = records["outcome"] == COMPLETED
         response = np.where(done, records["settled"] - records["arrival"], np.inf)
         amounts = {
