@@ -25,9 +25,10 @@ from setuptools import setup
 
 build, temporary, *sources = sys.argv[1:]
 flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+flags.append("--no-site-packages")  # Checking numpy and the like would take most of the time.
 modules = mypycify(
     [*flags, f"--cache-dir={temporary}/cache", *sources],
-    group_name="lbemu.native", target_dir=temporary, opt_level="1", debug_level="0",
+    group_name="lbemu.native", target_dir=temporary, opt_level="2", debug_level="0",
 )
 for module in modules:
     # A fused multiply-add rounds differently, and both forms must give the same numbers.

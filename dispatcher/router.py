@@ -129,8 +129,10 @@ class Router:
     def submit(self, job: Job) -> None:
         if self._manages_every_task:
             self.tasks.submit(job)
+        elif self.queue.is_empty:
+            self.offer(job)
         else:
-            self.route(job)
+            self._leave_unplaced(job)
 
     def route(self, job: Job) -> None:
         """Place these attempts, unless older ones are waiting."""
@@ -205,7 +207,7 @@ class Router:
             server = placed[position]
             if attempt.abandoned:
                 continue
-            if isinstance(server, int) and not isinstance(server, bool) and 0 <= server < size:
+            if type(server) is int and 0 <= server < size:
                 if self._assign(attempt, server):
                     self._send_attempt(attempt)
                 else:
@@ -353,19 +355,15 @@ class Router:
     # Probes.
 
     def _checked_probes(self, answer: object) -> list[int]:
-        if isinstance(answer, tuple) and not answer:
-            return []
         if isinstance(answer, list):
             size = self.cluster.size
             for server in answer:
-                if (
-                    not isinstance(server, int)
-                    or isinstance(server, bool)
-                    or not 0 <= server < size
-                ):
+                if type(server) is not int or not 0 <= server < size:
                     break
             else:
                 return answer
+        elif isinstance(answer, tuple) and not answer:
+            return []
         return policy_answers.servers(self.policy, "probe", answer)
 
     def _ask_later(self, servers: list[Any]) -> None:

@@ -92,12 +92,16 @@ class Cluster:
 
     def sample(self, count: SupportsIndex, replacement: object = False) -> list[int]:
         """Live servers in random order. Without replacement there are at most as many as live."""
-        wanted, size = _whole(count), self.live_count
+        wanted, size = count if isinstance(count, int) else _whole(count), self.live_count
         if replacement and size:
             return [self.pick() for _ in range(wanted)]
         if wanted == 2 and size > 1:
             first, second = floor(self._draw() * size), floor(self._draw() * (size - 1))
-            return [self._live_at(first), self._live_at(second + 1 if second >= first else second)]
+            if second >= first:
+                second += 1
+            if self._members is None:
+                return [first, second]
+            return [self._live_at(first), self._live_at(second)]
         if not 0 <= wanted <= size // 4:
             return self._random.sample(self.live, min(wanted, size))
         chosen: dict[int, None] = {}

@@ -30,12 +30,13 @@ class PowerOfD(BuiltInPolicy):
         return [one for _ in job.tasks for one in self.cluster.sample(self.d, self.replacement)]
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        if len(job.tasks) == 1:
-            return [self._choose(reports, job.tasks[0])]
+        tasks = job.tasks
+        if len(tasks) == 1:
+            return [self._choose(reports, tasks[0])]
         heard = {report.server: report for report in reports}
-        each = len(job.asked) // len(job.tasks)
+        each = len(job.asked) // len(tasks)
         chosen = []
-        for number, task in enumerate(job.tasks):
+        for number, task in enumerate(tasks):
             asked = job.asked[number * each : (number + 1) * each]
             own = [heard[server] for server in asked if server in heard]
             chosen.append(self._choose(own or [self.random.choice(reports)], task))

@@ -3,11 +3,10 @@
 from collections import defaultdict
 
 from lbemu.core.config import ServerSpec
-from lbemu.core.jobs import Attempt, JobReader
+from lbemu.core.jobs import Attempt, Job
 from lbemu.core.messages import HealthNotice, Push
 from lbemu.core.outcomes import COMPLETED
 from lbemu.core.probes import Probe, Report
-from lbemu.core.schedule import Schedule
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.router import make_routers
@@ -31,8 +30,9 @@ class RouterHarness:
         self.router.connect(lambda kind: self.sent[kind].append)
 
     def submit(self, tasks=1, size=1):
-        schedule = Schedule([0], [self.timeline.now], [0], [0], [size], [tasks], [1.0] * tasks)
-        self.router.submit(JobReader(schedule).next())
+        job = Job(0, self.timeline.now, 0, tasks)
+        job.tasks = tuple(Attempt(job, size, 1.0) for _ in range(tasks))
+        self.router.submit(job)
 
     def take(self, kind):
         taken = list(self.sent[kind])

@@ -62,7 +62,7 @@ class JobsApi:
         """Answers when the job ends."""
         if self.is_closed or self._run.draining or self._run.error:
             return refusal(503, "the run is ending")
-        if self._run.clock.read() < 0 or not (body.strip() or self._latest_spare_jobs.number):
+        if self._run.clock.read() < 0 or not (body.strip() or self._latest_spare_jobs.jobs):
             return refusal(503, "the run has not yet started")
         try:
             job = self._posted(body) if body.strip() else self._drawn()

@@ -10,15 +10,16 @@ other, so whoever is done with a link clears it.
 from collections.abc import Callable, Sequence
 from typing import Final, final
 
-from mypy_extensions import mypyc_attr
+from librt.strings import read_f64_le, read_i32_le, read_i64_le
+from mypy_extensions import i64, mypyc_attr
 
 from lbemu.core.deadlines import NO_DEADLINE, Deadline
 from lbemu.core.outcomes import COMPLETED, FAILED
-from lbemu.core.schedule import Schedule
+from lbemu.core.schedule import JOB_BYTES, SERVICE_BYTES, Schedule
 
 
 @final
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Job:
     tasks: tuple["Attempt", ...] = ()
     """The attempts that are to be placed, under the name that policies know."""
@@ -48,7 +49,7 @@ NO_JOB: Final = Job(-1, 0.0, 0, 0)
 
 
 @final
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Task:
     """The state of a task that may time out or have several attempts. Other tasks need none."""
 
@@ -75,7 +76,7 @@ class Task:
 
 
 @final
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Attempt:
     """Goes to a server, and comes back exactly once, even if it was abandoned or cancelled."""
 
@@ -125,28 +126,29 @@ class JobReader:
     """Makes the jobs of a schedule, one at a time."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._number, self._arrival = schedule.number, schedule.arrival
-        self._dispatcher, self._job_class = schedule.dispatcher, schedule.job_class
-        self._size, self._tasks = schedule.size, schedule.tasks
-        self._service, self._key = schedule.service, schedule.key
-        self._jobs_read = self._tasks_read = 0
+        self._jobs, self._services = schedule.jobs, schedule.services
+        self._next_job: i64 = 0
+        self._next_service: i64 = 0
 
     def next(self) -> Job | None:
-        n, first = self._jobs_read, self._tasks_read
-        if n == len(self._number):
+        jobs, at = self._jobs, self._next_job
+        if at == len(jobs):
             return None
-        tasks, size, dispatcher = self._tasks[n], self._size[n], self._dispatcher[n]
-        self._jobs_read, self._tasks_read = n + 1, first + tasks
-        job = Job(self._number[n], self._arrival[n], self._job_class[n], tasks)
-        if self._key:
-            job.key = self._key[n]
+        self._next_job = at + JOB_BYTES
+        size, dispatcher = read_i64_le(jobs, at + 16), read_i32_le(jobs, at + 32)
+        tasks = int(read_i32_le(jobs, at + 40))
+        job = Job(
+            read_i64_le(jobs, at + 8), read_f64_le(jobs, at), read_i32_le(jobs, at + 36), tasks
+        )
+        if read_i32_le(jobs, at + 44):
+            job.key = int(read_i64_le(jobs, at + 24))
         if tasks == 1:
-            job.tasks = (Attempt(job, size, self._service[first], dispatcher),)
+            job.tasks = (self._attempt(job, size, dispatcher),)
         else:
-            job.tasks = tuple(
-                [
-                    Attempt(job, size, one, dispatcher)
-                    for one in self._service[first : first + tasks]
-                ]
-            )
+            job.tasks = tuple([self._attempt(job, size, dispatcher) for _ in range(tasks)])
         return job
+
+    def _attempt(self, job: Job, size: int, dispatcher: int) -> Attempt:
+        at = self._next_service
+        self._next_service = at + SERVICE_BYTES
+        return Attempt(job, size, read_f64_le(self._services, at), dispatcher)

@@ -3,6 +3,12 @@
 from enum import IntEnum
 from typing import Final
 
+# The hot path compares plain integers, which is several times faster than comparing members.
+COMPLETED: Final = 0
+BLOCKED: Final = 1
+FAILED: Final = 2
+TIMED_OUT: Final = 3
+
 
 class Outcome(IntEnum):
     """In order of severity. A job takes the most severe outcome among its tasks."""
@@ -15,17 +21,11 @@ class Outcome(IntEnum):
         member._value_, member.http_status = severity, http_status
         return member
 
-    COMPLETED = 0, 200
-    BLOCKED = 1, 503
-    FAILED = 2, 502
-    TIMED_OUT = 3, 504
+    COMPLETED = COMPLETED, 200
+    BLOCKED = BLOCKED, 503
+    FAILED = FAILED, 502
+    TIMED_OUT = TIMED_OUT, 504
 
 
 OUTCOMES: Final = tuple(outcome.name.lower() for outcome in Outcome)
 """The names that results use, indexed by severity."""
-
-# The hot path compares plain integers, which is several times faster than comparing members.
-COMPLETED: Final[int] = Outcome.COMPLETED.value
-BLOCKED: Final[int] = Outcome.BLOCKED.value
-FAILED: Final[int] = Outcome.FAILED.value
-TIMED_OUT: Final[int] = Outcome.TIMED_OUT.value

@@ -8,7 +8,7 @@ ReportFields = tuple[int, int, int, int, float, float]
 
 
 @final
-@mypyc_attr(acyclic=True)
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Report:
     """What a server said of itself at `time`."""
 

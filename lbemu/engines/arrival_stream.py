@@ -1,11 +1,11 @@
 """The jobs of one replication, in order of arrival. Both engines take their jobs from here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lbemu.core.schedule import Schedule
+from lbemu.core.schedule import JOB_COLUMNS, Schedule
 from lbemu.engines.experiment import Experiment
 from lbemu.workload import Jobs
 from lbemu.workload.jobs import Integers
@@ -31,16 +31,20 @@ class JobChunk:
 
     def schedule(self) -> Schedule:
         jobs = self.jobs
-        return Schedule(
-            number=self.number.tolist(),
-            arrival=jobs.arrival.tolist(),
-            dispatcher=self.dispatcher.tolist(),
-            job_class=jobs.job_class.tolist(),
-            size=jobs.size.tolist(),
-            tasks=jobs.tasks.tolist(),
-            service=jobs.service.tolist(),
-            key=[] if jobs.key is None else jobs.key.tolist(),
-        )
+        rows = np.zeros(len(jobs), JOB_COLUMNS)
+        rows["number"], rows["dispatcher"] = self.number, self.dispatcher
+        rows["arrival"], rows["class"] = jobs.arrival, jobs.job_class
+        rows["size"], rows["tasks"] = jobs.size, jobs.tasks
+        if jobs.key is not None:
+            rows["key"], rows["has_key"] = jobs.key, True
+        return Schedule(rows.tobytes(), jobs.service.astype("<f8").tobytes())
+
+
+def single_tasks(arrivals: Sequence[float], services: Sequence[float]) -> Schedule:
+    """Jobs of one task of size 1, all for the first dispatcher."""
+    zeros, ones = np.zeros(len(arrivals), np.int64), np.ones(len(arrivals), np.int64)
+    jobs = Jobs(np.array(arrivals, float), ones, zeros, ones, np.array(services, float))
+    return JobChunk(jobs, np.arange(len(arrivals)), zeros).schedule()
 
 
 class ArrivalStream:

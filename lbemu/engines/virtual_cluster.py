@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from random import Random
-from typing import Any
+from typing import Any, final
 
 from lbemu.core.config import HostConfig
 from lbemu.core.jobs import Attempt, Job, JobReader
@@ -18,6 +18,7 @@ from lbemu.policies import Policy
 from lbemu.workers.host import Host
 
 
+@final
 class VirtualCluster:
     def __init__(
         self,
@@ -55,7 +56,7 @@ class VirtualCluster:
 
     def run(self, schedule: Schedule) -> None:
         """Submit each job at its arrival time."""
-        jobs = JobReader(schedule)
+        jobs, routers = JobReader(schedule), self._routers
         while (job := jobs.next()) is not None:
             self.timeline.advance(job.arrival)
-            self.submit(job)
+            routers[job.tasks[0].dispatcher].submit(job)

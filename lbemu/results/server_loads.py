@@ -32,7 +32,7 @@ class ServerGrouping:
     def locate(self, attempts: NDArray[np.void]) -> tuple[Integers, Floats]:
         """The group of each attempt, and the work that each of its busy seconds stands for."""
         server = attempts["server"].astype(np.int64)
-        kind = np.searchsorted(self._ends, server, side="right")
+        kind = np.searchsorted(self._ends[:-1], server, side="right")
         power = self._speeds[kind] * np.where(self._uses_size[kind], attempts["size"], 1)
         return server if self.is_by_server else kind, power
 

@@ -107,35 +107,34 @@ class WindowAggregates:
         self.in_flight += int(tasks.sum())
 
     def settle(self, records: Records) -> None:
+        if not len(records):
+            return
         self.in_flight -= len(records)
-        window = self._window_of(records["arrival"])
-        cell = window * self._classes + records["class"]
-        outcome = records["outcome"]
+        arrival, settled, ended, outcome, server = (
+            np.ascontiguousarray(records[name])
+            for name in ("arrival", "settled", "ended", "outcome", "server")
+        )
+        window = self._window_of(arrival)
+        cell = window if self._classes == 1 else window * self._classes + records["class"]
+        failed = outcome != COMPLETED
+        done = _selecting(~failed)
         for number, name in enumerate(OUTCOMES):
-            self._add(name, cell[outcome == number], 1.0)
-        done = outcome == COMPLETED
-        sojourn = records["ended"] - records["received"]
-        response = records["settled"] - records["arrival"]
+            self._add(name, cell[done if number == COMPLETED else outcome == number], 1.0)
+        sojourn, response = ended - records["received"], settled - arrival
         self._add("sojourn", cell[done], sojourn[done])
         self._add("response", cell[done], response[done])
-        transit = records["settled"] - records["sent"] - sojourn
-        self._add(
-            "transit",
-            window[done],
-            transit[done] - self.grouping.added_round_trip(records["server"][done]),
-        )
-        self._add_delays("response", window[done], response[done])
-        last = records["ends_whole_job"] > 0
+        transit = (settled - records["sent"] - sojourn)[done]
+        self._add("transit", window[done], transit - self.grouping.added_round_trip(server[done]))
+        bins = window * DelayBins.COUNT + self.bins.of(response)
+        self._add_delays("response", bins[done], response[done])
+        last = _selecting(records["ends_whole_job"] > 0)
         self._add("jobs", window[last], 1.0)
         self._add("job_response", window[last], response[last])
-        self._add_delays("job_response", window[last], response[last])
+        self._add_delays("job_response", bins[last], response[last])
         self._add("attempts", window, records["attempts"])
         self._add("unanswered", window, records["unused"])
-        answered = (records["server"] >= 0) & (outcome != TIMED_OUT)
-        failed = ~done[answered]
-        self._add_attempts(
-            records if answered.all() else records[answered], window[answered], failed, failed
-        )
+        answered = _selecting((server >= 0) & (outcome != TIMED_OUT))
+        self._add_attempts(records[answered], window[answered], failed[answered], failed[answered])
         if self._sink:
             self._sink(records[(window >= self.windows.first) & (window < self.windows.end)])
 
@@ -202,7 +201,13 @@ class WindowAggregates:
         return self.table["offered"] - sum(self.table[name] for name in OUTCOMES)
 
     def _window_of(self, arrival: Floats) -> Integers:
-        return np.maximum(np.searchsorted(self.windows.edges, arrival, side="right") - 1, 0)
+        if not len(arrival):
+            return np.zeros(0, np.int64)
+        # The times are close together, so only a few edges need to be searched.
+        inner = self.windows.edges[1:]
+        first, last = inner.searchsorted((arrival.min(), arrival.max()), side="right")
+        windows: Integers = first + inner[first:last].searchsorted(arrival, side="right")
+        return windows
 
     def _add(self, name: str, cells: Integers, amounts: Floats | Integers | float) -> None:
         np.add.at(self.table[name].reshape(-1), cells, np.asarray(amounts, dtype=float))
@@ -222,6 +227,12 @@ class WindowAggregates:
         """A server's utilization counts work when it was done, and not when its task arrived."""
         first = self._window_of(start)
         spans = self._window_of(end) - first + 1
+        within = spans == 1
+        cell = first * self.grouping.count + group
+        self._add("server_work", cell, np.where(within, (end - start) * power, 0.0))
+        first, spans, start, end, group, power = (
+            one[~within] for one in (first, spans, start, end, group, power)
+        )
         which = np.repeat(np.arange(len(first)), spans)
         window = np.arange(len(which)) + (first + spans - np.cumsum(spans))[which]
         edges = np.append(self.windows.edges, np.inf)
@@ -232,10 +243,15 @@ class WindowAggregates:
             "server_work", window * self.grouping.count + group[which], seconds * power[which]
         )
 
-    def _add_delays(self, name: str, window: Integers, delays: Floats) -> None:
-        self._add(f"{name}_bins", window * DelayBins.COUNT + self.bins.of(delays), 1.0)
+    def _add_delays(self, name: str, bins: Integers, delays: Floats) -> None:
+        self._add(f"{name}_bins", bins, 1.0)
         least, most = self.extremes[name]
         self.extremes[name] = [delays.min(initial=least), delays.max(initial=most)]
+
+
+def _selecting(mask: Mask) -> Mask | slice:
+    """An index for the mask. Usually it selects everything, and then nothing need be copied."""
+    return slice(None) if mask.all() else mask
 
 
 def merge_rows(column: Floats, rows: int) -> Floats:

@@ -17,7 +17,9 @@ pytestmark = pytest.mark.docker
 
 HEADLINE = ["power-of-d", "batch-filling", "jiq", "insensitive"]
 BRIEF_AND_LIGHT = "--set run.warmup=0 --set run.duration=2s --set workload.load=0.1"
-NOT_SOURCE = shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".hypothesis", "_compiled", "*.whl")
+NOT_SOURCE = shutil.ignore_patterns(
+    ".git", ".venv*", ".*_cache", ".hypothesis", "_compiled", "*.whl"
+)
 
 LONG_TASKS = """
 [[servers]]

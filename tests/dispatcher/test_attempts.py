@@ -8,8 +8,8 @@ import pytest
 from lbemu import Duplicate, Hold, Policy, RunError, simulate
 from lbemu.core.config import CRASHED, HostConfig, ServerEvent, ServerSpec
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
-from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.config import RequestRules, RouterConfig
+from lbemu.engines.arrival_stream import single_tasks
 from lbemu.engines.virtual_cluster import VirtualCluster
 from lbemu.policies import registry
 from lbemu.results.window_aggregates import unpacked, unpacked_unused
@@ -40,11 +40,7 @@ class Script:
         self.router, self.counts = self.cluster.routers[0], self.cluster.task_log.counts
 
     def submit(self, *jobs):
-        arrivals, services = map(list, zip(*jobs, strict=True))
-        zeros, ones = [0] * len(jobs), [1] * len(jobs)
-        self.cluster.run(
-            Schedule(list(range(len(jobs))), arrivals, zeros, zeros, ones, ones, services)
-        )
+        self.cluster.run(single_tasks(*zip(*jobs, strict=True)))
 
     def run(self, *jobs):
         self.submit(*jobs)

@@ -6,11 +6,11 @@ import pytest
 from lbemu.core.jobs import Attempt
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED
 from lbemu.core.probes import Probe
-from lbemu.core.schedule import Schedule
 from lbemu.core.timeline import Timeline
 from lbemu.dispatcher.config import RouterConfig
 from lbemu.dispatcher.latency_and_loss import with_latency_and_loss
 from lbemu.dispatcher.service.arrival_pacer import Pacer
+from lbemu.engines.arrival_stream import single_tasks
 from tests.router_harness import RouterHarness
 
 
@@ -87,8 +87,7 @@ def test_the_pacer_loses_no_arrival_to_a_stall_or_a_late_schedule():
     pacer = Pacer(timeline, lambda job: arrivals.append((job.arrival, timeline.now)))
 
     def schedule(*times):
-        zeros, ones = [0] * len(times), [1] * len(times)
-        return Schedule(zeros, list(times), zeros, zeros, ones, ones, ones)
+        return single_tasks(times, [1] * len(times))
 
     pacer.add(schedule(1, 2))
     timeline.advance(10)

@@ -45,8 +45,8 @@ class ClosedLoopDriver(OpenLoopDriver):
                 self.dispatchers.index(remote), len(self.dispatchers)
             )
             schedules.append(schedule)
-            self._supplied[remote] += len(schedule.number)
-            tasks += len(schedule.service)
+            self._supplied[remote] += schedule.job_count
+            tasks += schedule.task_count
         return schedules
 
     def _generate_jobs(self) -> None:

@@ -78,7 +78,7 @@ class OpenLoopDriver(RunCoordinator):
         queue, taken, tasks = self._queues[remote], [], 0
         while queue and tasks < TASKS_PER_SYNC:
             taken.append(queue.popleft())
-            tasks += len(taken[-1].service)
+            tasks += taken[-1].task_count
         return taken
 
     def take_status(self, remote: ServiceClient, status: Status) -> None:

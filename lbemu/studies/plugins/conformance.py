@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
-from lbemu.core.schedule import Schedule
+from lbemu.engines.arrival_stream import single_tasks
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.virtual_cluster import VirtualCluster
 from lbemu.engines.virtual_time import Replication
@@ -234,9 +234,8 @@ def _cluster(experiment: Experiment, run: int) -> VirtualCluster:
 def _submit_tasks(
     experiment: Experiment, cluster: VirtualCluster, arrivals: list[float], services: list[float]
 ) -> Records:
-    zeros, ones = [0] * len(arrivals), [1] * len(arrivals)
     with experiment.reporting_policy_errors():
-        cluster.run(Schedule(zeros, arrivals, zeros, zeros, ones, ones, services))
+        cluster.run(single_tasks(arrivals, services))
         cluster.timeline.advance(arrivals[-1] + max(services))
     return unpacked(cluster.task_log.take_records())
 

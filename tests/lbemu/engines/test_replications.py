@@ -9,7 +9,13 @@ from lbemu.engines.progress import silent
 from lbemu.studies.sizing.measurements import measure_size
 from lbemu.studies.sizing.target import P99, Target
 
-BRIEF = {"servers.0.count": 20, "run.warmup": 2, "run.duration": 10, "run.replications": 3}
+BRIEF = {
+    "workload.load": 0.5,
+    "servers.0.count": 20,
+    "run.warmup": 2,
+    "run.duration": 10,
+    "run.replications": 3,
+}
 
 
 @pytest.fixture
@@ -28,7 +34,7 @@ def on_cores(monkeypatch):
 
 
 def test_results_and_sizing_figures_do_not_depend_on_the_cores(on_cores):
-    experiment = Experiment(lbemu.load("power-of-d", BRIEF))
+    experiment = Experiment(lbemu.load("jiq", BRIEF))
     target = Target({P99: 5.0})
     (one, none), (two, children) = (
         on_cores(cores, lambda: measure_size(experiment, target, silent)) for cores in (1, 2)
@@ -50,8 +56,8 @@ def test_a_plugin_that_fails_in_another_process_is_reported_as_usual(on_cores, t
 
 def test_precision_adds_replications_to_a_long_run(monkeypatch):
     monkeypatch.setattr(simulation, "MIN_TASKS_TO_REPLICATE", 1000)
-    changes = {"servers.0.count": 20, "workload.load": 0.5, "run": {"duration": 100}}
-    result = lbemu.simulate(lbemu.load("jiq", changes), precision=0.03, ladder=False)
+    changes = {"servers.0.count": 20, "workload.load": 0.5, "run": {"duration": 20}}
+    result = lbemu.simulate(lbemu.load("jiq", changes), precision=0.015, ladder=False)
     assert result.replications > 1
     again = lbemu.simulate(lbemu.load("jiq", changes | {"run": result.scenario["run"]}))
     assert again.metrics == result.metrics
