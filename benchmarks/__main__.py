@@ -8,15 +8,17 @@ from benchmarks import accuracy, footprint, live, virtual
 
 SPEED = {
     "peers": virtual.against_peers,
+    "cores": virtual.on_two_cores,
     "growth": virtual.as_the_cluster_grows,
     "live": live.against_bare_aiohttp,
-    "ten-thousand": live.ten_thousand_servers,
+    "many-servers": live.many_servers,
     "memory": footprint.memory,
     "million": footprint.a_million_servers,
     "start": footprint.start_up,
 }
 PARTS = SPEED | {
     "coverage": accuracy.coverage,
+    "default-length": accuracy.default_length,
     "twins": accuracy.twins,
     "services": accuracy.services,
     "proxies": accuracy.proxies,

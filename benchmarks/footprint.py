@@ -23,7 +23,7 @@ def a_million_servers() -> Iterator[Row]:
     """Twelve service times, by when the queues hold four fifths of what they ever will."""
     peak = peak_bytes("simulate", queues(1_000_000, 0, 12))
     yield Row(
-        "simulate with 1,000,000 servers, in GB", f"{peak / 1e6:,.0f} MB", peak / 1e9, at_most=2
+        "simulate with 1,000,000 servers, in GB", f"{peak / 1e6:,.0f} MB", peak / 1e9, at_most=1
     )
 
 

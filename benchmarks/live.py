@@ -18,19 +18,24 @@ def against_bare_aiohttp() -> Iterator[Row]:
     http = _highest_sustained("http", 0.75 * tasks)
     figures = f"{EXCHANGES_A_TASK * http:,.0f} and {bare:,.0f} exchanges/s"
     yield Row("live over http against bare aiohttp", figures, http / tasks, at_least=0.7)
-    stream = _highest_sustained("stream", 10 * tasks)
+    stream = _highest_sustained("stream", 18 * tasks)
     figures = f"{stream:,.0f} and {tasks:,.0f} tasks/s"
-    yield Row("live over stream against a third of that", figures, stream / tasks, at_least=6)
+    yield Row("live over stream against a third of that", figures, stream / tasks, at_least=25)
 
 
-def ten_thousand_servers() -> Iterator[Row]:
-    result = lbemu.run(lbemu.load("ten-thousand"))
+def many_servers() -> Iterator[Row]:
+    for count in (10_000, 100_000):
+        yield _batch_filling_on(count)
+
+
+def _batch_filling_on(count: int) -> Row:
+    result = lbemu.run(lbemu.load("ten-thousand", {"servers.0.count": count}))
     twin, live = (rung.metrics["response_mean"].value for rung in result.ladder[-2:])
     figures = (
         f"{'sustained' if is_sustained(result) else 'NOT SUSTAINED'}: response {live:.3f} s, twin "
         f"{twin:.3f} s, busiest process {result.emulator.busiest_share:.0%} of a core"
     )
-    yield Row("live, 10,000 servers, batch-filling", figures)
+    return Row(f"live, {count:,} servers, batch-filling", figures)
 
 
 def is_sustained(result: lbemu.Result) -> bool:

@@ -1,9 +1,15 @@
 """`simulate` beside SimPy and Ciw, and as the cluster grows."""
 
 import gc
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from time import process_time
+from pathlib import Path
+from time import perf_counter, process_time
+from unittest import mock
 
 import numpy as np
 
@@ -12,24 +18,70 @@ from benchmarks.common import LOAD, Row, scenario
 from benchmarks.peers import with_ciw, with_simpy
 from lbemu.results import intervals
 
-REPEATS = 3
+REPEATS = 2
+PLUGIN = """
+from lbemu.policies import Policy, best
+
+class TwoChoices(Policy):
+    def probe(self, job):
+        return self.cluster.sample(2)
+
+    def place(self, job, reports):
+        return [best(reports, job.tasks[0])]
+"""
 
 
 def against_peers() -> Iterator[Row]:
     yield _same_delay()
-    for servers, until, target in ((1000, 400, 3), (10_000, 40, 5)):
-        ours, theirs = _rates(
-            partial(_simulated, scenario(servers, 0, until)),
-            lambda servers=servers, until=until: len(with_simpy(servers, LOAD, until)),
-        )
-        figures = f"{ours:,.0f} and {theirs:,.0f} tasks/s"
-        yield Row(f"simulate against SimPy, {servers:,} servers", figures, ours / theirs, target)
+    yield from _against_simpy()
     ours, theirs = _rates(
         partial(_simulated, scenario(100, 0, 1000)), lambda: len(with_ciw(100, LOAD, 60))
     )
     yield Row(
         "simulate against Ciw, 100 servers", f"{ours:,.0f} and {theirs:,.0f} tasks/s", ours / theirs
     )
+
+
+def _against_simpy() -> Iterator[Row]:
+    """lbemu gets ten times SimPy's tasks, so that each takes about as long."""
+    with tempfile.TemporaryDirectory() as folder:
+        plugin = Path(folder, "two_choices.py")
+        plugin.write_text(PLUGIN)
+        retries = {"timeout": 30, "attempt_timeout": 8, "retries": 2}
+        variants = {
+            "1,000 servers": ({}, 15),
+            "as a plug-in": ({"policy": {"name": str(plugin)}}, 12),
+            "with 10 ms of latency": ({"network": {"latency": 0.01}}, 8),
+            "with timeouts and retries": ({"requests": retries}, 8),
+        }
+        runs = [partial(_simulated, scenario(1000, 0, 1000, **one)) for one, _ in variants.values()]
+        theirs, *ours = _rates(lambda: len(with_simpy(1000, LOAD, 100)), *runs)
+    targets = {name: target for name, (_, target) in variants.items()}
+    compared = [(*one, rate, theirs) for one, rate in zip(targets.items(), ours, strict=True)]
+    compared.append(("uncompiled", 2, _uncompiled_rate(), theirs))
+    large = _rates(
+        partial(_simulated, scenario(10_000, 0, 100)), lambda: len(with_simpy(10_000, LOAD, 10))
+    )
+    for name, target, rate, simpy_rate in [*compared, ("10,000 servers", 15, *large)]:
+        figures = f"{rate:,.0f} and {simpy_rate:,.0f} tasks/s"
+        yield Row(f"simulate against SimPy: {name}", figures, rate / simpy_rate, target)
+
+
+def _uncompiled_rate() -> float:
+    command = [sys.executable, "-m", __name__]
+    return float(subprocess.check_output(command, env=os.environ | {"LBEMU_COMPILED": "0"}))
+
+
+def on_two_cores() -> Iterator[Row]:
+    eight = scenario(1000, 0, 0, run={"warmup": 20, "duration": 1000, "replications": 8})
+    seconds = []
+    for cores in "12":
+        with mock.patch.dict(os.environ, LBEMU_CORES=cores):
+            began = perf_counter()
+            lbemu.simulate(eight, ladder=False)
+            seconds.append(perf_counter() - began)
+    figures = f"{seconds[1]:.1f} and {seconds[0]:.1f} s"
+    yield Row("eight replications, two cores against one", figures, seconds[0] / seconds[1], 1.7)
 
 
 def as_the_cluster_grows() -> Iterator[Row]:
@@ -41,22 +93,22 @@ def as_the_cluster_grows() -> Iterator[Row]:
                 servers[0]["capacity"] = 10
             one = scenario(count, 0, 500_000 / count, servers=servers, policy={"name": policy})
             runs.append(partial(_simulated, one))
-        small, large = (1e6 / rate for rate in _rates(*runs, repeats=2))
+        small, large = (1e6 / rate for rate in _rates(*runs))
         measure = f"time a task at 100,000 servers against 1,000: {policy}"
         yield Row(measure, f"{large:.1f} and {small:.1f} us", large / small, at_most=2)
 
 
 def _simulated(one: lbemu.Scenario) -> int:
     """The whole call counts: set-up, statistics and the prediction."""
-    counts = lbemu.simulate(one).counts
+    counts = lbemu.simulate(one, ladder=False).counts
     assert counts is not None
     return counts.offered
 
 
-def _rates(*runs: Callable[[], int], repeats: int = REPEATS) -> list[float]:
+def _rates(*runs: Callable[[], int]) -> list[float]:
     """Tasks a second of processor time: the best of a few, taken in turn."""
     best = [0.0] * len(runs)
-    for _ in range(repeats):
+    for _ in range(REPEATS):
         for number, run in enumerate(runs):
             gc.collect()
             began = process_time()
@@ -68,7 +120,7 @@ def _rates(*runs: Callable[[], int], repeats: int = REPEATS) -> list[float]:
 def _same_delay() -> Row:
     servers, load, warmup, until = 10, 0.7, 50, 4000
     workload = {"load": load, "service": {"dist": "exponential", "mean": 1}}
-    ours = lbemu.simulate(scenario(servers, warmup, 10 * until, workload=workload))
+    ours = lbemu.simulate(scenario(servers, warmup, 10 * until, workload=workload), ladder=False)
     found = {"lbemu": ours.metrics["sojourn_mean"]}
     for name, model in (("SimPy", with_simpy), ("Ciw", with_ciw)):
         sojourns = np.array(
@@ -82,3 +134,7 @@ def _same_delay() -> Row:
         f"{name} {one.value:.3f} ± {one.high - one.value:.3f}" for name, one in found.items()
     )
     return Row("mean sojourn, 10 servers at load 0.7", figures)
+
+
+if __name__ == "__main__":
+    print(*_rates(partial(_simulated, scenario(1000, 0, 200))))

@@ -36,6 +36,8 @@ class LeastRequest(BuiltInPolicy):
             self._turns = turns = self._turns or WeightedTurns(self.cluster, self._effective_weight)
             return [turns.next() for _ in job.tasks]
         in_flight = self.cluster.in_flight
+        if len(job.tasks) == 1:
+            return [min(self.cluster.sample(self.d, self.replacement), key=in_flight.__getitem__)]
         placed: Counter[int] = Counter()
         chosen = []
         for _ in job.tasks:

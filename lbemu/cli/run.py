@@ -23,7 +23,9 @@ def run(
     """Run live over HTTP, beside the prediction."""
     scenarios = o.load_scenarios(sources, settings, seed, replications)
 
+    from lbemu.cli import console
     from lbemu.cli.output import Output
+    from lbemu.engines.experiment import Experiment
     from lbemu.engines.live import preflight
     from lbemu.engines.live.options import LiveOptions
     from lbemu.engines.live.run import run_with_options
@@ -37,10 +39,16 @@ def run(
         host=host,
         metrics_port=metrics_port,
     )
+
+    def validate(experiment: Experiment) -> None:
+        preflight.check_run(experiment, options)
+        if warning := preflight.warning_about_length(experiment):
+            console.note(f"{experiment.scenario.name}: warning: {warning.text}")
+
     Output(json=json, out=out, force=force, check=check, record_format=records).run(
         scenarios,
         lambda scenario, progress, sink: run_with_options(
             scenario, options, not no_ladder, progress, sink
         ),
-        validate=lambda experiment: preflight.check_run(experiment, options),
+        validate=validate,
     )

@@ -20,7 +20,7 @@ def simulate(
         str | None, Option(metavar="SHARE", help="Run until the intervals are this tight, as 2%.")
     ] = None,
     max_tasks: Annotated[
-        int | None, Option(metavar="N", min=1, help="The longest run that --precision may make.")
+        int | None, Option(metavar="N", min=1, help="Lengthen a run to at most this many tasks.")
     ] = None,
     no_ladder: o.NoLadder = False,
 ) -> None:
@@ -31,14 +31,13 @@ def simulate(
     from lbemu.cli.output import Output
     from lbemu.engines.experiment import Experiment
     from lbemu.engines.simulation import simulate as simulate_scenario
-    from lbemu.scenario.limits import PRECISION_TASKS
 
     Output(json=json, out=out, force=force, check=check, record_format=records).run(
         scenarios,
         lambda scenario, progress, sink: simulate_scenario(
             scenario,
             precision=share,
-            max_tasks=max_tasks or PRECISION_TASKS,
+            max_tasks=max_tasks,
             ladder=not no_ladder,
             progress=progress,
             sink=sink,

@@ -123,6 +123,17 @@ class Experiment:
         return 0.0 if given is None and workload.trace else given
 
     @property
+    def has_steady_traffic(self) -> bool:
+        return not (self.uses_replays or self.scenario.workload.trace)
+
+    @property
+    def chooses_duration(self) -> bool:
+        """Whether `simulate` decides from the data how long to run."""
+        run = self.scenario.run
+        is_default = run.duration is not None and run.duration == run.default_duration
+        return is_default and not (self.scenario.changes_over_time or self.scenario.workload.trace)
+
+    @property
     def uses_replays(self) -> bool:
         """Parts of a run that changes over time differ by design, so they give no intervals."""
         return (

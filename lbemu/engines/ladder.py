@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
+from lbemu.engines.assumed_scenario import as_assumed
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import TheoryResult, theory_for
 from lbemu.engines.progress import Progress
+from lbemu.engines.relaxation_time import relaxation_time_for
 from lbemu.engines.replications import Simulation, run_all
 from lbemu.errors import RunError
 from lbemu.results.formatting import figure
@@ -14,10 +16,14 @@ from lbemu.results.metrics import label_of
 from lbemu.results.result import Interrupted, Metrics, Result, Rung
 from lbemu.results.verdict import judge
 from lbemu.results.warnings import Code, ResultWarning
+from lbemu.scenario import limits
 from lbemu.scenario.units import format_time
 from lbemu.theory.prediction import Estimate
 
 SHOWN = ("blocking", "sojourn_mean", "response_mean")
+LONG_RUN_TASKS, MIN_GROWTH, MAX_GROWTH = 600_000, 4, 60
+NEGLIGIBLE_LATENCY = 0.005
+"""As a share of the mean service time."""
 
 
 def with_ladder(
@@ -39,41 +45,77 @@ def with_ladder(
 def _rungs(
     result: Result, experiment: Experiment, expected: TheoryResult, progress: Progress
 ) -> Iterator[Rung]:
-    """Every simulation gets the run's own jobs, so its rungs do not differ by sampling noise."""
+    """The rungs before `sample` are long simulations, so that luck is not charged to them."""
     scenario, live = experiment.scenario, result.emulator
     network = scenario.network
     costs_of_messages = [f"network.{key}" for key in ("latency", "probe_cost", "loss")]
     costs_of_messages += [f"servers.{n}.latency" for n in range(len(scenario.servers))]
     free = experiment.varied(dict.fromkeys(costs_of_messages, 0))
-
+    prediction = (expected if scenario.has_free_messages else theory_for(free)).prediction
+    limit = prediction and prediction.alternatives.get("limit", prediction)
+    assumed, broken = as_assumed(free, limit) if limit else (free, [])
     latency = max(live.latency or 0.0, network.latency.mean) if live else network.latency.mean
-    twins = {}
-    if live or not scenario.has_free_messages:
-        twins["size"] = Simulation(free, result.warmup)
+    more_latency = latency - network.latency.mean
+    longer = _longer(result, experiment)
+
+    def long_run(one: Experiment, more_latency: float = 0.0) -> Simulation:
+        if longer:
+            return Simulation(one.varied(longer), more_latency=more_latency)
+        return Simulation(one, result.warmup, more_latency)
+
+    runs: dict[str, Simulation] = {}
+    if broken:
+        runs["assumed"] = long_run(assumed)
+    is_exact = limit is not None and limit.accuracy == "exact" and not limit.caveats
+    if not is_exact and (longer or live or not scenario.has_free_messages):
+        runs["free"] = long_run(free)
+    # Over loopback, the measured latency is too small for its effect to be told from noise.
+    is_alike = scenario.has_free_messages and latency < NEGLIGIBLE_LATENCY * experiment.service_time
+    if longer and not is_alike:
+        runs["messages"] = long_run(experiment, more_latency)
     if live:
-        twins["messages"] = Simulation(experiment, result.warmup, latency - network.latency.mean)
-    run_all(list(twins.values()), "simulating for the ladder", progress)
+        runs["twin"] = Simulation(experiment, result.warmup, more_latency)
+    run_all(list(runs.values()), "simulating for the ladder", progress)
+    found = {name: _shown(run.measured.metrics) for name, run in runs.items()}
+    same_jobs = found.get("twin", _shown(result.metrics))
+    with_free_messages = (
+        _shown(limit.metrics) if limit and is_exact else found.get("free", same_jobs)
+    )
 
-    def shown(rung: str) -> Metrics:
-        return _shown(twins[rung].measured.metrics if rung in twins else result.metrics)
-
-    if prediction := (expected if scenario.has_free_messages else theory_for(free)).prediction:
-        limit = prediction.alternatives.get("limit", prediction)
+    if limit:
         cluster = "this cluster" if limit.accuracy == "exact" else "infinite cluster"
-        arrivals = ", Poisson arrivals" if scenario.workload.trace else ""
-        yield Rung("theory", f"theory: {cluster}, free messages{arrivals}", _shown(limit.metrics))
-
-    bursts = " and the trace's bursts" if scenario.workload.trace else ""
-    yield Rung("size", f"+ this cluster's size{bursts}", shown("size"))
-
+        yield Rung("theory", f"theory: {cluster}, free messages", _shown(limit.metrics))
+    yield Rung("size", "+ this cluster's size", found.get("assumed", with_free_messages))
+    if broken:
+        yield Rung("assumptions", f"+ {' and '.join(broken)}", with_free_messages)
     costs = [f"{format_time(latency, 3)} each way"] if latency else []
     costs += [f"{format_time(network.probe_cost, 3)} a probe"] if network.probe_cost else []
     costs += ["more to other zones"] if any(kind.latency for kind in scenario.servers) else []
     costs += [f"{network.loss:.3g} lost"] if network.loss else []
-    yield Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", shown("messages"))
-
+    with_messages = found.get(
+        "messages", with_free_messages if is_alike and (longer or is_exact) else same_jobs
+    )
+    yield Rung("messages", f"+ messages ({', '.join(costs) or 'free'})", with_messages)
+    if with_messages is not same_jobs:
+        yield Rung("sample", "+ the luck of this run's own jobs", same_jobs)
     if live:
         yield Rung("live", "+ everything else (the live run)", _shown(result.metrics))
+
+
+def _longer(result: Result, experiment: Experiment) -> dict[str, float]:
+    """The keys for a much longer run. There are none if this one is long, or not steady."""
+    tasks = max(1.0, experiment.profile.rate * experiment.duration * experiment.replications)
+    growth = min(MAX_GROWTH, LONG_RUN_TASKS / tasks)
+    if (
+        growth < MIN_GROWTH
+        or experiment.scenario.changes_over_time
+        or not experiment.has_steady_traffic
+    ):
+        return {}
+    duration = min(growth * experiment.duration * experiment.replications, limits.SECONDS)
+    relaxation = relaxation_time_for(experiment.scenario, result.metrics)
+    warmup = max(result.warmup or 0.0, min(relaxation, duration / 2))
+    return {"run.warmup": warmup, "run.duration": duration, "run.replications": 1}
 
 
 def _shown(metrics: Metrics) -> Metrics:

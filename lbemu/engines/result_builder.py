@@ -8,19 +8,23 @@ from lbemu import theory
 from lbemu.dispatcher.config import MAX_PROBES_OUT
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import TheoryResult
-from lbemu.engines.relaxation_time import relaxation_time
+from lbemu.engines.relaxation_time import is_too_short, relaxation_time, relaxation_time_for
 from lbemu.policies.built_in import BuiltInPolicy
 from lbemu.results.formatting import figure
+from lbemu.results.intervals import reach
 from lbemu.results.measurement import Measurement
+from lbemu.results.metrics import label_of
 from lbemu.results.result import Emulator, Engine, Metrics, Result, Verdict
 from lbemu.results.verdict import compare
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import Scenario
 from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.scenario.units import format_time
-from lbemu.theory.prediction import NoModel, Transient
+from lbemu.theory.prediction import NoModel, Prediction, Transient
 
 MAX_WORK_MISSING = 0.02
+USABLE_REACH = {"response_mean": 0.2, "response_p99": 0.4}
+NEAR_A_STATE = 0.15
 
 
 @dataclass
@@ -44,7 +48,7 @@ def build_result(
     scenario = experiment.scenario
     if withheld := measured.messages["withheld"]:
         problems.overloads.append(Code.PROBES_WITHHELD(count=withheld, limit=MAX_PROBES_OUT))
-    has_steady_state = not (experiment.uses_replays or scenario.workload.trace or engine == "serve")
+    has_steady_state = experiment.has_steady_traffic and engine != "serve"
     unfilled = experiment.work_missing(measured.warmup, measured.duration) > MAX_WORK_MISSING
     drifting = has_steady_state and (unfilled or measured.is_drifting)
     verdict, reasons = _verdict(experiment, expected, measured, metrics, drifting, problems)
@@ -55,6 +59,10 @@ def build_result(
         *_about_ranking(experiment),
         *reasons,
     ]
+    explained = {Code.DRIFTING, Code.SHORT_WARMUP, Code.TOO_FEW_TASKS}
+    is_whole = verdict not in ("unstable", "overloaded") and not problems.faults
+    if has_steady_state and is_whole and not explained & {one.code for one in reasons}:
+        warnings += _about_length(engine, scenario, measured, metrics)
     if measured.uses_replays and measured.replications == 1:
         warnings.append(Code.ONE_REPLAY())
     if scenario.workload.clients and engine != "serve":
@@ -114,12 +122,47 @@ def _verdict(
         return "unpredicted", reasons
     if reasons:
         return "inconclusive", reasons
-    predicted = dict(expected.prediction.for_this_size.metrics)
+    state, notes = _state_of_run(expected.prediction, metrics)
+    if state is None:
+        return "inconclusive", notes
+    predicted = dict(state.for_this_size.metrics)
     if not (counts.blocked or any(kind.capacity for kind in scenario.servers)):
         predicted.pop("blocking", None)  # With no limit to meet, none seen is no accident.
     verdict, reasons = compare(metrics, predicted, counts.offered)
     doubts = _doubts(scenario, measured, metrics, predicted, verdict)
-    return "inconclusive" if doubts and verdict == "differs" else verdict, reasons + doubts
+    return "inconclusive" if doubts and verdict == "differs" else verdict, notes + reasons + doubts
+
+
+def _state_of_run(
+    prediction: Prediction, metrics: Metrics
+) -> tuple[Prediction | None, list[ResultWarning]]:
+    """Where retries give the model two stable states, the one that the run was in."""
+    collapsed, seen = prediction.alternatives.get("collapsed"), metrics.get("attempts_per_task")
+    if collapsed is None or seen is None:
+        return prediction, []
+    low, high = (one.metrics["attempts_per_task"].value for one in (prediction, collapsed))
+    position, attempts = (seen.value - low) / (high - low), f"{seen.value:.3g}"
+    if position < NEAR_A_STATE:
+        return prediction, []
+    if position > 1 - NEAR_A_STATE:
+        return collapsed, [Code.COLLAPSED(attempts=attempts)]
+    return None, [Code.BETWEEN_STATES(attempts=attempts)]
+
+
+def _about_length(
+    engine: Engine, scenario: Scenario, measured: Measurement, metrics: Metrics
+) -> list[ResultWarning]:
+    """This needs no model, so it also holds where there is no prediction."""
+    remedy = "Raise run.warmup and run.duration"
+    if engine == "simulate":
+        remedy = "Leave run.duration out, and raise --max-tasks if that is not enough"
+    relaxation = relaxation_time_for(scenario, metrics)
+    if is_too_short(measured.warmup, measured.duration, relaxation):
+        return [Code.NOT_SETTLED(time=format_time(relaxation, 2), remedy=remedy)]
+    for name, most in USABLE_REACH.items():
+        if name in metrics and reach(metrics[name]) > most:
+            return [Code.UNRELIABLE_INTERVAL(label=label_of(name), remedy=remedy)]
+    return []
 
 
 def _doubts(

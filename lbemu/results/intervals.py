@@ -108,6 +108,14 @@ def share(
     return Estimate(value, min(float(low), value), float(high))
 
 
+def reach(estimate: Estimate | None) -> float:
+    """How far the interval reaches from the value, as a share of it; 0 if the value is 0."""
+    if estimate is None or estimate.low is None or estimate.high is None:
+        return math.inf
+    value = estimate.value
+    return max(estimate.high - value, value - estimate.low) / value if value else 0.0
+
+
 def _allowance_for_skew(residuals: Floats) -> float:
     """The first Cornish-Fisher term for a studentised mean, as a factor on its quantile."""
     batches = merge_rows(residuals, MAX_BATCHES // 2)

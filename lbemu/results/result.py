@@ -28,7 +28,7 @@ class Counts(Struct, frozen=True):
 class Rung(Struct, frozen=True):
     """One step from theory to the live run."""
 
-    name: Literal["theory", "size", "messages", "live"]
+    name: Literal["theory", "size", "assumptions", "messages", "sample", "live"]
     description: str
     metrics: Metrics
 

@@ -66,7 +66,8 @@ def judge(
         slack, widest = (one.relative * expected + rounding for one in (tolerance, precision))
     if measured.low > expected + slack or measured.high < expected - slack:
         return "differs"
-    # To confirm a published value, an interval that only touches the tolerance is not enough.
-    is_near = abs(measured.value - expected) <= slack or measured.low <= expected <= measured.high
+    # An interval that only touches the tolerance is not enough.
+    gap, is_covered = abs(measured.value - expected), measured.low <= expected <= measured.high
+    is_near = gap <= slack or (is_covered and (rounding is not None or gap <= 2 * slack))
     is_narrow = (measured.high - measured.low) / 2 <= widest
-    return "agrees" if is_narrow and (is_near or rounding is None) else "inconclusive"
+    return "agrees" if is_narrow and is_near else "inconclusive"

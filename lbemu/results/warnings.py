@@ -50,6 +50,22 @@ class Code(Enum):
         "Queues as long as theory predicts take about {time} to build up in an empty cluster; "
         "raise run.warmup to that."
     )
+    NOT_SETTLED = (
+        "The run is too short for its queues, which take about {time} to build up in an empty "
+        "cluster, so delays are probably too low. {remedy}."
+    )
+    UNRELIABLE_INTERVAL = (
+        "The run is too short to measure the {label}. An interval this wide often misses the true "
+        "value. {remedy}."
+    )
+    COLLAPSED = (
+        "The run was in a retry storm, at {attempts} attempts a task, so it is compared with the "
+        "model's collapsed state and not with the healthy one."
+    )
+    BETWEEN_STATES = (
+        "At {attempts} attempts a task, the run was probably healthy for part of its time and in a "
+        "retry storm for the rest, so it matches neither of the model's states."
+    )
     PROBES_TIMED_OUT = "{count:,} probes were not answered within network.probe_timeout."
     FALLBACKS = "{count:,} tasks went to a random server, since none of their probes was answered."
     REDIRECTED = (

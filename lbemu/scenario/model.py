@@ -141,6 +141,8 @@ class Run(_Table, frozen=True, kw_only=True):
     speedup: Positive = 1.0
     replications: Annotated[int, Meta(ge=1, le=limits.REPLICATIONS)] | None = None
     """Validation makes it 1, unless the scenario changes over time. Then the engine chooses."""
+    default_duration: PositiveTime | None = None
+    """Set by validation if no duration was given. While the two are equal, `simulate` chooses."""
 
 
 class Event(_Table, frozen=True, kw_only=True):

@@ -55,7 +55,8 @@ def validated(scenario: Scenario, folder: Path) -> Scenario:
     if run.replications is None and (workload.trace or not scenario.changes_over_time):
         run = replace(run, replications=1)
     if run.duration is None and not workload.trace:
-        run = replace(run, duration=min(max(_default_duration(scenario), 1e-9), limits.SECONDS))
+        default = min(max(_default_duration(scenario), 1e-9), limits.SECONDS)
+        run = replace(run, duration=default, default_duration=default)
     scenario = replace(scenario, run=run)
     check_repeats(scenario, scenario.horizon)
     return scenario

@@ -7,14 +7,19 @@ from lbemu.engines.live import proxies
 from lbemu.engines.live.options import LiveOptions
 from lbemu.engines.live.service_client import parse_address
 from lbemu.engines.prediction import theory_for
+from lbemu.engines.progress import silent
+from lbemu.engines.relaxation_time import is_too_short, relaxation_time_for
+from lbemu.engines.replications import measure
 from lbemu.errors import InputError
 from lbemu.net.sockets import sockets_available
 from lbemu.policies.real_proxy import Proxy
+from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario.units import format_time
 
 SHORTEST_LATENCY = 100e-6
 SHORTEST_TIMEOUT = 5e-3
 SOCKET_MARGIN = 1.5
+PILOT_TASKS = 100_000
 
 
 def check_run(experiment: Experiment, options: LiveOptions) -> None:
@@ -22,6 +27,25 @@ def check_run(experiment: Experiment, options: LiveOptions) -> None:
     check_options(experiment, options)
     if not options.dispatchers:
         _check_sockets(experiment)
+
+
+def warning_about_length(experiment: Experiment) -> ResultWarning | None:
+    """From the prediction or, if there is none, from a simulation of the run's first tasks."""
+    if not experiment.has_steady_traffic or (expected := theory_for(experiment)).instability:
+        return None
+    scenario, duration = experiment.scenario, experiment.duration
+    if expected.prediction:
+        metrics = expected.prediction.for_this_size.metrics
+    else:
+        span = min(duration + (experiment.warmup or 0.0), PILOT_TASKS / experiment.profile.rate)
+        pilot = {"run.warmup": span / 2, "run.duration": span / 2, "run.replications": 1}
+        metrics = measure(experiment.varied(pilot), "", silent)[0].metrics
+    relaxation = relaxation_time_for(scenario, metrics)
+    longest_warmup = duration if experiment.warmup is None else experiment.warmup
+    if not is_too_short(longest_warmup, duration, relaxation):
+        return None
+    remedy = "Raise run.warmup, with run.speedup if need be, or use lbemu simulate"
+    return Code.NOT_SETTLED(time=format_time(relaxation, 2), remedy=remedy)
 
 
 def check_options(experiment: Experiment, options: LiveOptions) -> None:
@@ -78,7 +102,9 @@ def _check_sockets(experiment: Experiment) -> None:
     if all(kind.capacity for kind in scenario.servers):
         held = min(held, sum(kind.count * (kind.capacity or 0) for kind in scenario.servers))
     held = min(held, experiment.expected_tasks)
-    needed, available = round(SOCKET_MARGIN * (held + 3 * profile.mean_batch)), sockets_available()
+    each = 2 if isinstance(experiment.policy, Proxy) else 1  # One to the proxy, and one from it.
+    needed = round(SOCKET_MARGIN * each * (held + 3 * profile.mean_batch))
+    available = sockets_available()
     if needed > available:
         raise InputError(
             f"{scenario.name}: network.transport: each task in flight holds a connection, so this "

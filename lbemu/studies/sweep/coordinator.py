@@ -17,15 +17,20 @@ from lbemu.results.result import Result
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario.overrides import overridden
 from lbemu.studies.sweep.grid import Point
-from lbemu.studies.sweep.point_evaluation import PointExecutor, Step, SweepEngine, requests_for
+from lbemu.studies.sweep.point_evaluation import (
+    PointExecutor,
+    RunKeys,
+    Step,
+    SweepEngine,
+    requests_for,
+)
 from lbemu.studies.sweep.result_cache import ResultCache
 
 
 class Sweep:
     def __init__(self, points: Sequence[Point], engine: SweepEngine, ladder: bool = True) -> None:
         self._points, self._engine = points, engine
-        has_no_warmup = [_checked(point, engine).warmup is None for point in points]
-        self._needs_warmup = [engine != "predict" and one for one in has_no_warmup]
+        self._first_steps = [_first_step(_checked(point, engine), engine) for point in points]
         self._requests = requests_for(
             engine, [point.scenario.to_dict() for point in points], ladder
         )
@@ -46,7 +51,7 @@ class Sweep:
 
     def run(self, executor: PointExecutor, progress: Progress = silent) -> None:
         """After an interruption, `results` still returns the points that had finished."""
-        self._share_warmups(executor, lambda stage, done: progress(f"warm-ups, {stage}", done))
+        self._share_lengths(executor, lambda stage, done: progress(f"run lengths, {stage}", done))
         self._reuse_cached_results()
         left = [n for n in range(len(self._requests)) if n not in self._answers]
         for n, answer in self._evaluate(left, self._engine, executor, progress):
@@ -73,32 +78,33 @@ class Sweep:
     def store(self, results: Sequence[Result]) -> Path | None:
         return self._cache.save(results) if self._cache else None
 
-    def _share_warmups(self, executor: PointExecutor, progress: Progress) -> None:
-        """Gives policies the longest of their warm-ups, so that all measure the same jobs."""
+    def _share_lengths(self, executor: PointExecutor, progress: Progress) -> None:
+        """Gives policies the longest run that any needs, so that all measure the same jobs."""
         groups = [
             group
             for group in group_ignoring_policy([point.varied for point in self._points])
-            if len(group) > 1 and self._needs_warmup[group[0]]
+            if len(group) > 1 and self._first_steps[group[0]]
         ]
         cache = self._cache
-        cached = {n: cache.warmup(n) if cache else None for group in groups for n in group}
-        chosen = {n: warmup for n, warmup in cached.items() if warmup is not None}
-        left = [n for n in cached if n not in chosen]
-        for n, warmup in self._evaluate(left, "warmup", executor, progress):
-            assert isinstance(warmup, float)
-            chosen[n] = warmup
+        cached = {n: cache.run_keys(n) if cache else None for group in groups for n in group}
+        chosen = {n: keys for n, keys in cached.items() if keys is not None}
+        for step in ("warmup", "length"):
+            left = [n for n in cached if n not in chosen and self._first_steps[n] == step]
+            for n, keys in self._evaluate(left, step, executor, progress):
+                assert isinstance(keys, dict)
+                chosen[n] = keys
         for group in groups:
-            longest = max((chosen[n] for n in group if n in chosen), default=None)
+            longest = _longest([chosen[n] for n in group if chosen.get(n)])
             for n in group:
-                tables = overridden(self._requests[n].scenario, {"run.warmup": longest})
+                tables = overridden(self._requests[n].scenario, longest)
                 self._requests[n] = replace(self._requests[n], scenario=tables)
 
     def _evaluate(
         self, numbers: Sequence[int], step: Step, executor: PointExecutor, progress: Progress
-    ) -> Iterator[tuple[int, Result | float]]:
+    ) -> Iterator[tuple[int, Result | RunKeys]]:
         """Yields and caches each value as it arrives. A failure becomes its point's answer."""
         requests = [replace(self._requests[n], step=step) for n in numbers]
-        if self._cache and step != "warmup":
+        if self._cache and step == self._engine:
             paths = map(self._cache.records_path, numbers)
             requests = [replace(one, records=next(paths)) for one in requests]
         with closing(executor(requests, progress)) as completions:
@@ -123,7 +129,7 @@ class Sweep:
                 continue
             if cached.scenario != request.scenario:
                 cache.require_force(
-                    "points that were measured with another warm-up than these policies need"
+                    "points that were measured for another time than these policies need"
                 )
             elif not cache.lacks_records(n):
                 self._answers[n] = cached
@@ -145,6 +151,23 @@ def _checked(point: Point, engine: SweepEngine) -> Experiment:
     except InputError as error:
         raise InputError(f"{error} (at {assignments(point.varied)[:200]})") from None
     return experiment
+
+
+def _first_step(experiment: Experiment, engine: SweepEngine) -> Step | None:
+    if engine == "simulate" and experiment.chooses_duration:
+        return "length"
+    return "warmup" if engine != "predict" and experiment.warmup is None else None
+
+
+def _longest(lengths: Sequence[RunKeys]) -> dict[str, float | None]:
+    if not lengths:
+        return {}
+    keys: dict[str, float | None] = {"run.warmup": max(one["run.warmup"] for one in lengths)}
+    if timed := [one for one in lengths if "run.duration" in one]:
+        longest = max(timed, key=lambda one: one["run.duration"] * one["run.replications"])
+        keys["run.duration"], keys["run.default_duration"] = longest["run.duration"], None
+        keys["run.replications"] = int(longest["run.replications"])
+    return keys
 
 
 def _about_traffic(points: Sequence[Point]) -> list[ResultWarning]:

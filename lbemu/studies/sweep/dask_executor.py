@@ -17,12 +17,18 @@ from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
 from lbemu.results.result import Result
 from lbemu.scenario.overrides import overridden
-from lbemu.studies.sweep.point_evaluation import PointExecutor, PointRequest, evaluate, files_of
+from lbemu.studies.sweep.point_evaluation import (
+    PointExecutor,
+    PointRequest,
+    RunKeys,
+    evaluate,
+    files_of,
+)
 
 CONNECT_SECONDS = 10
 LARGEST_FILE = 2**30
 
-_Value = Result | float | Failure
+_Value = Result | RunKeys | Failure
 
 
 @contextmanager
@@ -48,7 +54,7 @@ def connected(address: str) -> Iterator[PointExecutor]:
 
 def _on_cluster(
     client: Any, requests: Sequence[PointRequest], progress: Progress
-) -> Completions[Result | float]:
+) -> Completions[Result | RunKeys]:
     files = {file for request in requests for file in files_of(request.scenario).values()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")

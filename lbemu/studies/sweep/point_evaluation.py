@@ -12,20 +12,23 @@ from typing import Any, Literal
 import msgspec
 
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.prediction import predict
+from lbemu.engines.prediction import instability, predict
 from lbemu.engines.process_pool import Executor
 from lbemu.engines.progress import Progress
 from lbemu.engines.replications import choose_warmup
+from lbemu.engines.run_length import run_until_settled
 from lbemu.engines.simulation import simulate
 from lbemu.errors import InputError, RunError
 from lbemu.policies import registry
 from lbemu.results.result import Result
 from lbemu.results.window_aggregates import RecordSink
-from lbemu.scenario import from_mapping
+from lbemu.scenario import from_mapping, limits
 from lbemu.studies.sweep import task_record_files
 
 SweepEngine = Literal["simulate", "run", "predict"]
-Step = SweepEngine | Literal["warmup"]
+Step = SweepEngine | Literal["warmup", "length"]
+RunKeys = dict[str, float]
+"""Values for `run.warmup`, and perhaps for `run.duration` and `run.replications`."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class PointRequest:
         return _digest((self.step, self.scenario, self.ladder, self.inputs))[:32]
 
 
-PointExecutor = Executor[PointRequest, Result | float]
+PointExecutor = Executor[PointRequest, Result | RunKeys]
 
 
 def requests_for(
@@ -59,8 +62,8 @@ def requests_for(
     return requests
 
 
-def evaluate(request: PointRequest, progress: Progress) -> Result | float:
-    """Returns the point's result or, for the `warmup` step, the warm-up that it needs."""
+def evaluate(request: PointRequest, progress: Progress) -> Result | RunKeys:
+    """Returns the point's result or, for the other steps, the warm-up or length that it needs."""
     with task_record_files.writing(request.records) as sink:
         value = _run_step(request, progress, sink)
     if requests_for("predict", [request.scenario], request.ladder)[0].inputs != request.inputs:
@@ -71,11 +74,15 @@ def evaluate(request: PointRequest, progress: Progress) -> Result | float:
     return value
 
 
-def _run_step(request: PointRequest, progress: Progress, sink: RecordSink | None) -> Result | float:
+def _run_step(
+    request: PointRequest, progress: Progress, sink: RecordSink | None
+) -> Result | RunKeys:
     scenario = from_mapping(request.scenario)
     match request.step:
         case "warmup":
-            return choose_warmup(Experiment(scenario), progress)
+            return {"run.warmup": choose_warmup(Experiment(scenario), progress)}
+        case "length":
+            return _length_needed(Experiment(scenario), progress)
         case "predict":
             return predict(scenario)
         case "simulate":
@@ -85,6 +92,17 @@ def _run_step(request: PointRequest, progress: Progress, sink: RecordSink | None
             from lbemu.engines.live.run import run_with_options
 
             return run_with_options(scenario, LiveOptions(), request.ladder, progress, sink)
+
+
+def _length_needed(experiment: Experiment, progress: Progress) -> RunKeys:
+    if instability(experiment):
+        return {}
+    measured = run_until_settled(experiment, limits.SETTLING_TASKS, progress).measured
+    return {
+        "run.warmup": measured.warmup,
+        "run.duration": measured.duration,
+        "run.replications": measured.replications,
+    }
 
 
 def files_of(scenario: dict[str, Any]) -> dict[str, Path]:

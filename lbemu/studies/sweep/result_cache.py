@@ -13,6 +13,7 @@ from lbemu.errors import InputError
 from lbemu.results import store, task_records
 from lbemu.results.result import Result
 from lbemu.studies.sweep import task_record_files
+from lbemu.studies.sweep.point_evaluation import RunKeys
 
 _OWN_NAME = re.compile(r"[0-9a-f]{32}\.(json|warmup|records|draft)")
 
@@ -71,9 +72,9 @@ class ResultCache:
             return store.read(self._file(n, "json"))[0]
         return None
 
-    def warmup(self, n: int) -> float | None:
+    def run_keys(self, n: int) -> RunKeys | None:
         with suppress(OSError, msgspec.DecodeError):
-            return msgspec.json.decode(self._file(n, "warmup").read_bytes(), type=float)
+            return msgspec.json.decode(self._file(n, "warmup").read_bytes(), type=RunKeys)
         return None
 
     def lacks_records(self, n: int) -> bool:
@@ -82,7 +83,7 @@ class ResultCache:
     def records_path(self, n: int) -> Path | None:
         return self._file(n, "draft").absolute() if self._record_format else None
 
-    def keep(self, n: int, answer: Result | float) -> None:
+    def keep(self, n: int, answer: Result | RunKeys) -> None:
         """Deletes old records first, so that a result is never stored beside another's."""
         is_result = isinstance(answer, Result)
         with store.atomic_write(self._file(n, "json" if is_result else "warmup")) as draft:

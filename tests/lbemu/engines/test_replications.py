@@ -3,7 +3,7 @@
 import pytest
 
 import lbemu
-from lbemu.engines import process_pool, replications, simulation
+from lbemu.engines import process_pool, replications, run_length
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import silent
 from lbemu.studies.sizing.measurements import measure_size
@@ -12,8 +12,8 @@ from lbemu.studies.sizing.target import P99, Target
 BRIEF = {
     "workload.load": 0.5,
     "servers.0.count": 20,
-    "run.warmup": 2,
-    "run.duration": 10,
+    "run.warmup": 1,
+    "run.duration": 3,
     "run.replications": 3,
 }
 
@@ -55,7 +55,7 @@ def test_a_plugin_that_fails_in_another_process_is_reported_as_usual(on_cores, t
 
 
 def test_precision_adds_replications_to_a_long_run(monkeypatch):
-    monkeypatch.setattr(simulation, "MIN_TASKS_TO_REPLICATE", 1000)
+    monkeypatch.setattr(run_length, "MIN_TASKS_TO_REPLICATE", 1000)
     changes = {"servers.0.count": 20, "workload.load": 0.5, "run": {"duration": 20}}
     result = lbemu.simulate(lbemu.load("jiq", changes), precision=0.015, ladder=False)
     assert result.replications > 1
