@@ -22,8 +22,6 @@ from lbemu.theory.prediction import Estimate
 
 SHOWN = ("blocking", "sojourn_mean", "response_mean")
 LONG_RUN_TASKS, MIN_GROWTH, MAX_GROWTH = 600_000, 4, 60
-NEGLIGIBLE_LATENCY = 0.005
-"""As a share of the mean service time."""
 
 
 def with_ladder(
@@ -69,8 +67,7 @@ def _rungs(
     is_exact = limit is not None and limit.accuracy == "exact" and not limit.caveats
     if not is_exact and (longer or live or not scenario.has_free_messages):
         runs["free"] = long_run(free)
-    # Over loopback, the measured latency is too small for its effect to be told from noise.
-    is_alike = scenario.has_free_messages and latency < NEGLIGIBLE_LATENCY * experiment.service_time
+    is_alike = scenario.has_free_messages and not latency
     if longer and not is_alike:
         runs["messages"] = long_run(experiment, more_latency)
     if live:

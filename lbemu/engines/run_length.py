@@ -61,8 +61,10 @@ def run_until_settled(experiment: Experiment, max_tasks: int, progress: Progress
         room = min(left / rate - warmup, limits.SECONDS) / measured.duration
         if room < _MIN_GROWTH:
             return run
-        # A round that leaves no room for a longer one may as well take all that is left.
-        growth = room if growth > room / 3 and _MARGIN * wanted > growth else min(growth, room)
+        if growth == _MAX_GROWTH and growth > room / 4:
+            # The need is still uncertain. A round must leave room for a longer one, or be the last.
+            growth = room / 4 if room >= 10 else room
+        growth = min(growth, room)
         count = experiment.replications
         if scenario.run.replications == 1:
             longest = growth * count * measured.duration / (_RELAXATIONS_TO_REPLICATE * relaxation)

@@ -5,7 +5,13 @@ from msgspec.structs import replace
 
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import MessageCost, message_caveats, message_cost
-from lbemu.theory.metrics import mark_too_small, to_prediction, with_alternatives, with_notes
+from lbemu.theory.metrics import (
+    is_near_capacity,
+    mark_too_small,
+    to_prediction,
+    with_alternatives,
+    with_notes,
+)
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import power_of_d, random_routing
 from lbemu.theory.prediction import Accuracy, NoModel, Prediction
@@ -80,12 +86,20 @@ def steady_state(inputs: ModelInput, filling: bool) -> Prediction:
         before, after = (one.metrics["sojourn_mean"].value for one in (main, refined))
         if after > _LARGEST_SURE_CORRECTION * before and inputs.servers < _MANY_SERVERS:
             main = mark_too_small(main)
+    if pool.capacity and _blocking_depends_on_size(inputs, pool, stream):
+        main = mark_too_small(main)
     if messaging != messaging.free:
         free = batch_fixed_point.limit(inputs.pools[0], stream, main_rule)
         limit = replace(predicted([(1.0, free)], messaging.free, method, accuracy), caveats=assumed)
         main = with_alternatives(main, limit=limit)
     longest = len(steady.pool_states[0].shares) - 1
     return with_notes(main, f"in the limit no server holds over {longest} tasks") if large else main
+
+
+def _blocking_depends_on_size(inputs: ModelInput, pool: ServerPool, stream: TaskStream) -> bool:
+    """Blocking comes from swings of the total load, which the models follow only roughly."""
+    batches = pool.count * pool.parallelism(stream.size) / (1 + inputs.sibling_tasks / 2)
+    return is_near_capacity(inputs.scenario.load * batches, round(batches))
 
 
 def transient(inputs: ModelInput, start: InitialState, filling: bool) -> Equations:

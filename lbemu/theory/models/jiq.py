@@ -13,6 +13,7 @@ from lbemu.theory.metrics import (
     mark_too_small,
     to_prediction,
     with_alternatives,
+    with_caveat,
 )
 from lbemu.theory.model_input import MAX_FITTED_SQUARED_CV, ModelInput
 from lbemu.theory.models import random_routing
@@ -22,6 +23,7 @@ from lbemu.theory.solvers import jiq_limit
 from lbemu.theory.solvers.pools import SteadyState, TooLarge
 
 _MAX_FOR_FINITE = 20_000
+_MANY_SERVERS = 200
 _LU = "jiq with several dispatchers (Lu et al.)"
 
 
@@ -73,6 +75,10 @@ class _JoinIdleQueue:
         main = self._with_limit(steady, "jiq with several dispatchers", "approximation")
         if finite := self._finite():
             main = self._with_refined(main, _shifted(steady, simple, finite))
+        elif servers < _MANY_SERVERS:
+            main = mark_too_small(main)
+        if self.inputs.sibling_tasks:  # One batch empties its dispatcher's list.
+            main = with_caveat(main, Caveat.BATCH_ARRIVALS)
         lu = jiq_limit.limit(self.pools, self.stream, servers / lists, self.threshold, self.choices)
         return with_alternatives(main, lu=self._predicted(lu, _LU, "approximation"))
 

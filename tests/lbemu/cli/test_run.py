@@ -33,7 +33,8 @@ def test_a_run_beside_a_users_own_modules_gives_the_whole_ladder(tmp_path):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
     result = result_of("run", "power-of-d", *SHORT, "--out", "out", cwd=tmp_path)
     assert result == json.loads((tmp_path / "out/result.json").read_text())
-    assert [rung["name"] for rung in result["ladder"]] == ["theory", "size", "messages", "live"]
+    names = [rung["name"] for rung in result["ladder"]]
+    assert names == ["theory", "size", "messages", "sample", "live"]
     free, twin = (rung["metrics"]["response_mean"]["value"] for rung in result["ladder"][1:3])
     assert twin - free == pytest.approx(4 * result["emulator"]["latency"], rel=0.2)
     assert result["counts"]["completed"] > 50
@@ -152,5 +153,11 @@ def test_serve_answers_clients_and_reports_when_stopped():
         output, _ = server.communicate(timeout=60)
     result = json.loads(output)
     assert server.returncode == 0
-    assert result["counts"] == {"offered": 4, "completed": 3, "blocked": 1, "failed": 0}
+    assert result["counts"] == {
+        "offered": 4,
+        "completed": 3,
+        "blocked": 1,
+        "failed": 0,
+        "timed_out": 0,
+    }
     assert result["metrics"]["probes_per_task"]["value"] == 2

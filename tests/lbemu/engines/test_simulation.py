@@ -132,7 +132,8 @@ def test_the_series_shows_a_crash_a_recovery_and_a_step():
     def during(name, begin, end):
         return np.array(getattr(result.series, name))[(time > begin) & (time < end)].mean()
 
-    assert during("failed", 10, 11) > 0.01
+    # A task fails if both probed servers are down, and so is the one then chosen at random.
+    assert during("failed", 10, 11) == pytest.approx(0.2 * 19 / 99 * 0.2, abs=0.004)
     assert during("failed", 11.4, 40) == 0
     assert during("blocking", 13, 20) > 2 * during("blocking", 23, 30)
     assert during("rate", 30, 40) / during("rate", 0, 30) == pytest.approx(1.25, abs=0.07)
@@ -141,11 +142,23 @@ def test_the_series_shows_a_crash_a_recovery_and_a_step():
 
 def test_the_ladder_adds_one_cause_a_rung():
     result = lbemu.simulate(lbemu.load("stale-probes", {"run.duration": 40}))
-    theory, size, messages = (rung.metrics["blocking"] for rung in result.ladder)
-    assert theory.value == pytest.approx(0.003597, abs=1e-6)
-    assert near(size, 0.0058) or size.low < 0.0058 < size.high
-    assert messages == result.metrics["blocking"]
-    assert messages.value > 2 * size.value
+    rungs = {rung.name: rung.metrics["blocking"] for rung in result.ladder}
+    assert list(rungs) == ["theory", "size", "messages", "sample"]
+    assert rungs["theory"].value == pytest.approx(0.003597, abs=1e-6)
+    assert near(rungs["size"], 0.0058) or rungs["size"].low < 0.0058 < rungs["size"].high
+    assert rungs["messages"].value > 2 * rungs["size"].value
+    assert rungs["sample"] == result.metrics["blocking"]
+
+
+def test_the_ladder_does_not_charge_a_broken_assumption_to_the_size():
+    changes = {
+        "servers.0.count": 500,
+        "workload": {"load": 0.7, "service": {"dist": "constant", "mean": 1}, "batch": 25},
+        "run": {"warmup": 30, "duration": 60},
+    }
+    result = lbemu.simulate(lbemu.load("batch-filling", changes))
+    delay = {rung.name: rung.metrics["sojourn_mean"].value for rung in result.ladder}
+    assert abs(delay["size"] - delay["theory"]) < (delay["size"] - delay["assumptions"]) / 3
 
 
 def test_warmup_is_chosen_from_the_data_and_a_run_without_enough_says_so():

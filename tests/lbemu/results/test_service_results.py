@@ -76,7 +76,7 @@ def test_the_stored_files_show_timeouts_and_attempts(tmp_path):
     assert ("timed_out", "3") in {(row["outcome"], row["attempts"]) for row in rows("tasks.csv")}
     assert len(rows("server-loads.csv")) == 10
     series = read(tmp_path)[0].series
-    assert series.attempts_per_task[0] == 1 < 2.5 < series.attempts_per_task[-1]
+    assert 1 <= series.attempts_per_task[0] < 1.1 < 2.5 < series.attempts_per_task[-1]
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_the_table_has_a_row_for_each_figure_and_no_formula(tmp_path, result):
     Store(tmp_path).save(replace(result, partial=True, varied={"seed": 1, "workload.load": 0.7}))
     with (tmp_path / "results.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == len(result.metrics) + 2 * 3
+    assert len(rows) == len(result.metrics) + 2 * 4
     assert {row["class"] for row in rows} == {"", "'=1+1", r"a\r=2"}
     own = result.metrics["blocking"]
     assert rows[0] == {
@@ -85,7 +85,7 @@ def test_an_earlier_result_is_replaced_only_by_force_and_then_wholly(tmp_path, r
     with pytest.raises(InputError, match="--force"):
         Store(tmp_path)
     Store(tmp_path, overwrite=True).save([result, result])
-    assert names(tmp_path) == {"result.json", "results.csv", "notes.txt"}
+    assert names(tmp_path) == {"result.json", "results.csv", "server-loads.csv", "notes.txt"}
 
 
 def test_two_runs_into_one_folder_both_keep_their_files(tmp_path, result):

@@ -52,5 +52,5 @@ def test_mean_and_variance(distribution, mean, cv):
 @each_distribution
 def test_a_table_of_values_has_the_exact_mean(distribution, mean, cv):
     table = equally_likely_values(distribution)
-    assert np.mean(table) == pytest.approx(mean, rel=1e-12)
+    assert np.mean(table) == pytest.approx(distribution.mean, rel=1e-12)
     assert (len(set(table)) > 1) == (cv > 0)

@@ -31,7 +31,7 @@ def test_a_live_run_matches_its_simulation(case, transport):
     }
     result = lbemu.run(scenario(policy={"name": "power-of-d", "d": 2}, **tables))
     ladder = {rung.name: rung.metrics[metric].value for rung in result.ladder}
-    expected = pytest.approx(ladder["messages"], rel=tolerance)
+    expected = pytest.approx(ladder["sample"], rel=tolerance)
     assert result.counts.failed == 0
     assert result.metrics[metric].value == expected
 

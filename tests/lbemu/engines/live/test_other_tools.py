@@ -34,7 +34,7 @@ def test_a_real_proxy_blocks_as_its_model_does(policy):
     assert_accounted_for(result)
     assert (result.counts.failed, result.partial) == (0, False)
     assert result.messages["refusal"] == pytest.approx(result.counts.blocked, rel=0.1)
-    theory, _, twin, live = (rung.metrics["blocking"].value for rung in result.ladder)
+    theory, *_, twin, live = (rung.metrics["blocking"].value for rung in result.ladder)
     assert live == pytest.approx(twin, abs=0.03)
     assert theory - 0.03 < live < theory + 0.12
 

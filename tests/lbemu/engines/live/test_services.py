@@ -98,7 +98,7 @@ def test_a_stall_loses_no_arrival_and_shows(services):
     assert result.counts.completed == lbemu.simulate(one).counts.offered
     assert result.metrics["response_p99"].value > 0.35
     assert result.verdict == "overloaded"
-    assert "stood still" in result.warnings[0]
+    assert "a process stalled" in result.warnings[0]
 
 
 @pytest.mark.slow
