@@ -4,7 +4,7 @@ import argparse
 import os
 import platform
 
-from benchmarks import accuracy, footprint, live, virtual
+from benchmarks import accuracy, footprint, live, survey, virtual
 
 SPEED = {
     "peers": virtual.against_peers,
@@ -19,6 +19,7 @@ SPEED = {
 PARTS = SPEED | {
     "coverage": accuracy.coverage,
     "default-length": accuracy.default_length,
+    "survey": survey.rows,
     "twins": accuracy.twins,
     "services": accuracy.services,
     "proxies": accuracy.proxies,
