@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from lbemu.core.config import ServerSpec
+from lbemu.core.host_config import ServerSpec
 from lbemu.core.outcomes import OUTCOMES
 
 MAX_SERVERS_TIMES_ROUTERS = 20_000_000

@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, final
 
-from mypy_extensions import mypyc_attr
-
 from lbemu.core.deadlines import NO_DEADLINE, Deadline, Deadlines
 from lbemu.core.jobs import Job
 from lbemu.core.messages import Port
@@ -17,7 +15,6 @@ if TYPE_CHECKING:
 
 
 @final
-@mypyc_attr(acyclic=True)
 class _ProbeRound:
     __slots__ = ("awaited", "job", "reports", "sent", "timeout")
 

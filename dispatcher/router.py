@@ -295,7 +295,7 @@ class Router:
 
     def _wait_or_block(self, attempt: Attempt, job: Job) -> None:
         """A hedge does not wait, because its task already has an attempt on a server."""
-        if job.avoid or not self.queue.add(attempt):
+        if job.avoid is not None or not self.queue.add(attempt):
             self.refuse(attempt, BLOCKED)
 
     def refuse(self, attempt: Attempt, outcome: int) -> None:
@@ -371,7 +371,7 @@ class Router:
         now = max(self._timeline.now, 0.0)
         self._asks_now = self._asks_now + 1 if now == self._asked_at else 0
         self._asked_at = now
-        if self._asks_now > MAX_ASKS_AT_ONE_INSTANT:
+        if self._asks_now > MAX_ASKS_AT_ONE_INSTANT + 10 * self.cluster.size:
             raise RecursionError(
                 "on_report keeps sending probes, in an endless loop; call cluster.ask from place()"
             )

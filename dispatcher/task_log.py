@@ -5,7 +5,7 @@ from typing import Final, final
 
 from librt.strings import BytesWriter, write_f64_le, write_i32_le, write_i64_le
 
-from lbemu.core.config import WindowCounts
+from lbemu.core.host_config import WindowCounts
 from lbemu.core.jobs import Attempt
 from lbemu.core.message_counts import MessageCounts
 from lbemu.core.outcomes import COMPLETED

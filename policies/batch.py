@@ -7,7 +7,7 @@ from typing import Annotated
 
 from lbemu.core.messages import UNLIMITED
 from lbemu.policies import Between, Job, Report, vacancy
-from lbemu.policies.built_in import BatchSizes, BuiltInPolicy, mean_batch
+from lbemu.policies.built_in_base import BatchSizes, BuiltInPolicy, mean_batch
 
 ProbeRatio = Annotated[float, Between(1, 100_000)]
 

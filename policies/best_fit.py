@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from lbemu.policies import Between, Job, OnChange, Report, Task
-from lbemu.policies.built_in import BatchSizes
+from lbemu.policies.built_in_base import BatchSizes
 from lbemu.policies.pushed_state import PushedStatePolicy
 from lbemu.policies.server_sets import SortedBuckets
 

@@ -5,7 +5,7 @@ from math import floor, inf
 from random import Random
 from typing import Any, Final, SupportsIndex, final
 
-from lbemu.core.config import ServerSpec
+from lbemu.core.host_config import ServerSpec
 from lbemu.core.messages import UNLIMITED
 from lbemu.core.timeline import Timeline
 from lbemu.policies.server_sets import IndexedSet

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from lbemu.policies import Job, OnChange, OnThreshold, Report, Task
-from lbemu.policies.built_in import BatchSizes, mean_batch
+from lbemu.policies.built_in_base import BatchSizes, mean_batch
 from lbemu.policies.pushed_state import PushedStatePolicy
 from lbemu.policies.server_sets import WeightedSampler
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from lbemu.policies import Between, Job, OnIdle, Report
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 
 
 class JoinIdleQueue(BuiltInPolicy):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from lbemu.policies import Between, Job, Report
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.policies.weighted_turns import WeightedTurns
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import exp
 
 from lbemu.policies import Job, Report, Seconds, Task
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 
 
 class PeakEwma(BuiltInPolicy):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal
 
 from lbemu.policies import Between, Job, Report, Task, best
-from lbemu.policies.built_in import BatchSizes, BuiltInPolicy
+from lbemu.policies.built_in_base import BatchSizes, BuiltInPolicy
 
 
 class PowerOfD(BuiltInPolicy):

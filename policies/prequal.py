@@ -9,7 +9,7 @@ from math import inf
 from typing import Annotated
 
 from lbemu.policies import Between, Job, Report, Seconds
-from lbemu.policies.built_in import BatchSizes, BuiltInPolicy
+from lbemu.policies.built_in_base import BatchSizes, BuiltInPolicy
 
 REMEMBERED_COUNTS = 128
 

@@ -5,7 +5,7 @@ from math import inf
 
 from lbemu.core.messages import UNLIMITED
 from lbemu.policies import Report, Task
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 
 
 class PushedStatePolicy(BuiltInPolicy):

@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from lbemu.policies import Job, Report
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.policies.server_sets import WeightedSampler
 
 _STEPS_IN_LOWEST_WEIGHT = 1000

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Annotated
 
 from lbemu.policies import Between, Job, Report
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 
 MAX_RING_POINTS = 1_000_000
 MAX_TRIES = 64

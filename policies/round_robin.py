@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
 from lbemu.policies import Job, Report
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.policies.weighted_turns import WeightedTurns
 
 

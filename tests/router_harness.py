@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from lbemu.core.config import ServerSpec
+from lbemu.core.host_config import ServerSpec
 from lbemu.core.jobs import Attempt, Job
 from lbemu.core.messages import HealthNotice, Push
 from lbemu.core.outcomes import COMPLETED

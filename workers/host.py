@@ -4,8 +4,8 @@ from math import inf
 from random import Random
 from typing import Final, final
 
-from lbemu.core.config import HostConfig, ServerEvent, WindowCounts
 from lbemu.core.deadlines import Deadlines
+from lbemu.core.host_config import HostConfig, ServerEvent, WindowCounts
 from lbemu.core.jobs import Attempt
 from lbemu.core.message_counts import MessageCounts
 from lbemu.core.messages import Cancel, Claim, ClaimAnswer, HealthNotice, PollAnswer, Port

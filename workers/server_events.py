@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from lbemu.core.config import CRASHED, UP, ServerEvent, Setting
+from lbemu.core.host_config import CRASHED, UP, ServerEvent, Setting
 from lbemu.core.overrides import Overrides
 from lbemu.workers.disciplines import Server
 

@@ -14,7 +14,7 @@ from lbemu.core.jobs import NO_JOB, Attempt, Job, JobReader
 from lbemu.core.outcomes import FAILED, OUTCOMES, Outcome
 from lbemu.core.schedule import Schedule
 from lbemu.dispatcher.service.protocol import OUTSIDE_JOB
-from lbemu.net.service_run import ServiceRun
+from lbemu.net.run_state import ServiceRun
 from lbemu.net.sockets import sockets_available
 
 MAX_BODY_BYTES = 2**20

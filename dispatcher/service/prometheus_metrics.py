@@ -12,7 +12,7 @@ from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import COMPLETED, OUTCOMES, TIMED_OUT
 from lbemu.dispatcher.service.protocol import DispatcherSetup
 from lbemu.dispatcher.task_log import TASK_COLUMNS, UNUSED_COLUMNS
-from lbemu.net.service_run import ServiceRun
+from lbemu.net.run_state import ServiceRun
 
 _FINE_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _COARSE_STEPS = (1, 2, 5)

@@ -8,7 +8,7 @@ from aiohttp import web
 from lbemu.core.messages import Claim, HealthNotice, Poll, Push
 from lbemu.dispatcher.service.jobs_api import MAX_BODY_BYTES, refusal
 from lbemu.dispatcher.service.protocol import DispatcherSetup
-from lbemu.dispatcher.service.run import RouterRun
+from lbemu.dispatcher.service.run_state import RouterRun
 from lbemu.net.protocol import MAX_MESSAGE_BYTES, MESSAGES_PATH
 from lbemu.net.service_base import Service, read_at_most
 from lbemu.policies import Policy

@@ -18,7 +18,7 @@ from lbemu.dispatcher.service.worker_transports import (
 )
 from lbemu.dispatcher.task_log import TaskLog
 from lbemu.net.protocol import Heartbeat, ToDispatcher
-from lbemu.net.service_run import ServiceRun, SetupRefused, log
+from lbemu.net.run_state import ServiceRun, SetupRefused, log
 from lbemu.net.sockets import CONNECTION_ERRORS, sockets_available
 
 HEARTBEAT_PERIOD = 0.25

@@ -15,9 +15,9 @@ from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
 from lbemu.errors import InputError, RunError
 from lbemu.results import task_records
+from lbemu.results.display_tables import result_document
 from lbemu.results.result import Interrupted, Result
 from lbemu.results.store import Store, as_json, atomic_write
-from lbemu.results.tables import result_document
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
 

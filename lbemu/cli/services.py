@@ -74,7 +74,7 @@ def _serve(
 ) -> None:
     """A service started by a driver prints its address, and exits when its standard input
     closes."""
-    from lbemu.net.service_run import log
+    from lbemu.net.run_state import log
     from lbemu.net.sockets import run_loop
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
@@ -114,7 +114,7 @@ def _policies(sources: list[str]) -> list["type[Policy]"]:
 
 def _defined_by(source: str) -> Iterator["type[Policy]"]:
     """A broken file in a folder is logged and skipped, because no run may ever need it."""
-    from lbemu.net.service_run import log
+    from lbemu.net.run_state import log
     from lbemu.policies import PolicyError, registry
 
     path = Path(source).absolute()

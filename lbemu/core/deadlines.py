@@ -4,13 +4,10 @@ from collections.abc import Callable
 from math import inf
 from typing import Any, Final, final
 
-from mypy_extensions import mypyc_attr
-
 from lbemu.core.timeline import Timeline
 
 
 @final
-@mypyc_attr(acyclic=True)
 class Deadline:
     """A link in a circular list. One that has expired or been cancelled has no neighbours."""
 

@@ -3,8 +3,8 @@
 A job is some tasks that arrive together. A task is what a client wants done, and ends once. An
 attempt is one sending of a task to one server. Servers and policies see only attempts.
 
-The garbage collector does not track these objects once they are compiled. They refer to each
-other, so whoever is done with a link clears it.
+These objects refer to each other, and the garbage collector seldom runs during a simulation. So
+whoever is done with a link clears it.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from lbemu.core.schedule import JOB_BYTES, SERVICE_BYTES, Schedule
 
 
 @final
-@mypyc_attr(acyclic=True, free_list_len=1)
+@mypyc_attr(free_list_len=1)
 class Job:
     tasks: tuple["Attempt", ...] = ()
     """The attempts that are to be placed, under the name that policies know."""
@@ -49,7 +49,7 @@ NO_JOB: Final = Job(-1, 0.0, 0, 0)
 
 
 @final
-@mypyc_attr(acyclic=True, free_list_len=1)
+@mypyc_attr(free_list_len=1)
 class Task:
     """The state of a task that may time out or have several attempts. Other tasks need none."""
 
@@ -76,7 +76,7 @@ class Task:
 
 
 @final
-@mypyc_attr(acyclic=True, free_list_len=1)
+@mypyc_attr(free_list_len=1)
 class Attempt:
     """Goes to a server, and comes back exactly once, even if it was abandoned or cancelled."""
 

@@ -13,6 +13,7 @@ class Report:
     """What a server said of itself at `time`."""
 
     __slots__ = ("capacity", "latency", "server", "tasks", "time", "vacancy")
+    __match_args__: Final = ("server", "tasks", "vacancy", "capacity", "latency", "time")
 
     def __init__(
         self, server: int, tasks: int, vacancy: int, capacity: int, latency: float, time: float
@@ -47,7 +48,6 @@ class Report:
 
 
 @final
-@mypyc_attr(acyclic=True)
 class Probe:
     """Goes to a server, and comes back with its report. No report means a refused connection."""
 

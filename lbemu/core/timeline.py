@@ -7,14 +7,11 @@ from math import floor, inf, nextafter
 from operator import attrgetter
 from typing import Any, Final, TypeVar, final
 
-from mypy_extensions import mypyc_attr
-
 T = TypeVar("T")
 _DUE: Final = attrgetter("due")
 
 
 @final
-@mypyc_attr(acyclic=True)
 class Timer:
     __slots__ = ("action", "due", "next", "order", "subject")
 

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from lbemu.core.config import HostConfig, ServerSpec
+from lbemu.core.host_config import HostConfig, ServerSpec
 from lbemu.core.push_rules import PushRule
 from lbemu.dispatcher.config import (
     MAX_PROBES_OUT,
@@ -21,7 +21,7 @@ from lbemu.dispatcher.config import (
 from lbemu.engines.relaxation_time import relaxation_time
 from lbemu.errors import InputError, RunError
 from lbemu.policies import Policy, PolicyError, registry
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.policies.plugin_errors import invalid_return, raised_by
 from lbemu.policies.real_proxy import Proxy
 from lbemu.results.measurement import Measurement

@@ -18,9 +18,11 @@ from lbemu.results.verdict import judge
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import limits
 from lbemu.scenario.units import format_time
+from lbemu.theory.caveats import Caveat
 from lbemu.theory.prediction import Estimate
 
 SHOWN = ("blocking", "sojourn_mean", "response_mean")
+_ABOUT_SIZE = {Caveat.TOO_SMALL, Caveat.BATCH_TOO_LARGE}
 LONG_RUN_TASKS, MIN_GROWTH, MAX_GROWTH = 600_000, 4, 60
 
 
@@ -73,6 +75,8 @@ def _rungs(
     if live:
         runs["twin"] = Simulation(experiment, result.warmup, more_latency)
     run_all(list(runs.values()), "simulating for the ladder", progress)
+    if any(run.problems.overflows for run in runs.values()):
+        raise RunError("its queues grew without bound")
     found = {name: _shown(run.measured.metrics) for name, run in runs.items()}
     same_jobs = found.get("twin", _shown(result.metrics))
     with_free_messages = (
@@ -82,7 +86,12 @@ def _rungs(
     if limit:
         cluster = "this cluster" if limit.accuracy == "exact" else "infinite cluster"
         yield Rung("theory", f"theory: {cluster}, free messages", _shown(limit.metrics))
-    yield Rung("size", "+ this cluster's size", found.get("assumed", with_free_messages))
+    causes = ["this cluster's size"]
+    if limit and not broken and set(limit.caveats) - _ABOUT_SIZE:
+        causes.append("the model's approximations")
+    if not (longer or is_exact):
+        causes.append("luck")
+    yield Rung("size", f"+ {' and '.join(causes)}", found.get("assumed", with_free_messages))
     if broken:
         yield Rung("assumptions", f"+ {' and '.join(broken)}", with_free_messages)
     costs = [f"{format_time(latency, 3)} each way"] if latency else []

@@ -13,7 +13,9 @@ SHARE_NEEDED = 1 / 3
 """A run that allows less than this share of the cautious relaxation time gets a warning."""
 
 
-def relaxation_time(scenario: Scenario, sojourn: float = 0.0, error_rate: float = 0.0) -> float:
+def relaxation_time(
+    scenario: Scenario, sojourn: float = 0.0, error_rate: float = 0.0, dispatcher_wait: float = 0.0
+) -> float:
     """Like any random walk, a queue takes a time proportional to the square of its length."""
     demands = scenario.demands
     mix = Mixture(tuple(one.service for one in demands), tuple(one.rate for one in demands))
@@ -23,7 +25,13 @@ def relaxation_time(scenario: Scenario, sojourn: float = 0.0, error_rate: float 
     length = max(1.0, sojourn / service)
     # Variable service times make a queue longer, but also make it move in larger steps.
     has_queues = all(kind.traits.has_queue for kind in scenario.servers)
-    steps = max(length, (length / residual) ** 2) if has_queues else length**2
+    step = residual if has_queues else 1.0
+    # A queue that c processors share is c times as long as its wait, and moves c times as fast.
+    processors = [kind.concurrency or 1 for kind in scenario.servers]
+    shared = max(processors) * scenario.server_count * (dispatcher_wait / service) ** 2
+    squared = max(length**2, max(processors) * (length - 1) ** 2, shared)
+    steps = max(length, squared / step**2)
+    length += dispatcher_wait / service
     if scenario.workload.clients:
         steps = length
     elif error_rate:  # An overloaded queue fills at a steady rate.
@@ -32,8 +40,13 @@ def relaxation_time(scenario: Scenario, sojourn: float = 0.0, error_rate: float 
 
 
 def relaxation_time_for(scenario: Scenario, metrics: Mapping[str, Estimate]) -> float:
-    sojourn, errors = (metrics.get(name, Estimate(0.0)) for name in ("sojourn_mean", "error_rate"))
-    return relaxation_time(scenario, sojourn.value, errors.value)
+    sojourn, response, errors = (
+        metrics.get(name, Estimate(0.0)).value
+        for name in ("sojourn_mean", "response_mean", "error_rate")
+    )
+    transit = 4 * (scenario.network.latency.mean + max(one.latency for one in scenario.servers))
+    wait = max(0.0, response - sojourn - transit) if scenario.dispatchers.queue else 0.0
+    return relaxation_time(scenario, sojourn, errors, wait)
 
 
 def is_too_short(warmup: float, duration: float, relaxation: float) -> bool:

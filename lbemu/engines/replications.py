@@ -12,6 +12,7 @@ from lbemu.engines.process_pool import Failure, ProcessPool, available_cores
 from lbemu.engines.progress import Progress, silent
 from lbemu.engines.result_builder import RunProblems
 from lbemu.engines.virtual_time import Replication
+from lbemu.policies import registry
 from lbemu.results.measurement import Measurement
 from lbemu.results.warnings import Code
 from lbemu.results.window_aggregates import MergeableSink, RecordSink, WindowAggregates
@@ -71,7 +72,11 @@ class Simulation:
 
     @property
     def can_use_other_processes(self) -> bool:
-        """A trace cannot, because each process would read and sort it again."""
+        """A trace cannot, because each process would read and sort it again. Nor can an installed
+        plug-in, whose module the calling program may have changed."""
+        name = self.experiment.scenario.policy["name"]
+        if not (name in registry.BUILT_IN or registry.names_a_file(name)):
+            return False
         is_portable = self._sink is None or isinstance(self._sink, MergeableSink)
         is_trace = self.experiment.scenario.workload.trace is not None
         return is_portable and self._warmup is not None and not is_trace

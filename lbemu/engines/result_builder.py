@@ -9,7 +9,7 @@ from lbemu.dispatcher.config import MAX_PROBES_OUT
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import TheoryResult
 from lbemu.engines.relaxation_time import is_too_short, relaxation_time, relaxation_time_for
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.results.formatting import figure
 from lbemu.results.intervals import reach
 from lbemu.results.measurement import Measurement

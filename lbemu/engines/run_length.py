@@ -1,7 +1,7 @@
 """Lengthens a simulation until it has settled, or until it is as precise as was asked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import Progress
@@ -18,6 +18,7 @@ FIRST_TASKS = (40_000, 300_000)
 WANTED_REACH = {"response_mean": 0.05, "sojourn_mean": 0.05, "response_p99": 0.1}
 WANTED_REACH_OF_ERRORS, NEGLIGIBLE_ERRORS = 0.15, 2e-4
 MIN_TASKS_TO_REPLICATE, MAX_REPLICATIONS = 400_000, 8
+_TOLERATED_WIDENING = 3
 _MIN_GROWTH, _MAX_GROWTH, _MARGIN = 1.5, 10.0, 1.3
 _RELAXATIONS_TO_MEASURE, _RELAXATIONS_TO_REPLICATE = 2, 10
 
@@ -60,7 +61,10 @@ def run_until_settled(experiment: Experiment, max_tasks: int, progress: Progress
             warmup = min(warmup, growth * measured.duration, left / rate / 3)
         room = min(left / rate - warmup, limits.SECONDS) / measured.duration
         if room < _MIN_GROWTH:
-            return run
+            if _growth_for_intervals(measured) <= _TOLERATED_WIDENING**2:
+                return run
+            note = Code.PRECISION_NOT_REACHED(limit=max_tasks, reached="the intervals are wide")
+            return replace(run, shortfall=note)
         if growth == _MAX_GROWTH and growth > room / 4:
             # The need is still uncertain. A round must leave room for a longer one, or be the last.
             growth = room / 4 if room >= 10 else room
@@ -96,7 +100,7 @@ def run_until_precise(
             is_finite = reached < math.inf
             widths = f"the intervals reach {reached:.1%}" if is_finite else "there is no interval"
             note = Code.PRECISION_NOT_REACHED(limit=max_tasks, reached=widths)
-            return MeasuredRun(experiment, measured, run.problems, note)
+            return replace(run, shortfall=note)
         growth = min(max(_MARGIN * (reached / precision) ** 2, _MIN_GROWTH), _MAX_GROWTH, room)
         count, span = experiment.replications, growth * experiment.replications * measured.duration
         changes: dict[str, float] = {}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from random import Random
 from typing import Any, final
 
-from lbemu.core.config import HostConfig
+from lbemu.core.host_config import HostConfig
 from lbemu.core.jobs import Attempt, Job, JobReader
 from lbemu.core.messages import Cancel, ClaimAnswer, PollAnswer
 from lbemu.core.probes import Probe

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from lbemu.core.config import UNPLANNED_WINDOW
+from lbemu.core.host_config import UNPLANNED_WINDOW
 from lbemu.dispatcher.closed_loop import ClosedLoop
 from lbemu.engines.arrival_stream import ArrivalStream
 from lbemu.engines.experiment import Experiment
@@ -149,7 +149,7 @@ class Replication:
 
 @contextmanager
 def _rare_garbage_collection() -> Iterator[None]:
-    """The core makes no reference cycles, and each collection would walk the whole cluster."""
+    """Finished tasks leave no cycles, and each collection would walk the whole cluster."""
     thresholds = gc.get_threshold()
     gc.set_threshold(1_000_000)
     try:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from lbemu.core.config import HostConfig, WindowCounts
+from lbemu.core.host_config import HostConfig, WindowCounts
 from lbemu.core.messages import (
     Cancel,
     Claim,

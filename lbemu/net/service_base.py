@@ -21,7 +21,7 @@ from yarl import URL
 
 from lbemu.net import protocol
 from lbemu.net.protocol import CONTENT_TYPE, LEASE_SECONDS, Identity, Role, Start, encode
-from lbemu.net.service_run import ServiceRun, SetupRefused, log
+from lbemu.net.run_state import ServiceRun, SetupRefused, log
 from lbemu.net.sockets import SERVER_KEEPALIVE, sockets_available
 
 R = TypeVar("R", bound=ServiceRun)

@@ -18,12 +18,12 @@ from lbemu.report.paired_differences import unusable_reason
 from lbemu.report.result_set import ResultSet, changes_over_time
 from lbemu.report.scenario_text import scenario_text
 from lbemu.report.time_series import time_series
+from lbemu.results.display_tables import facts, ladder_table, metrics_table
 from lbemu.results.document import TextTable
 from lbemu.results.metrics import METRICS
 from lbemu.results.result import Result, Series
 from lbemu.results.server_table import server_table
 from lbemu.results.store import atomic_write
-from lbemu.results.tables import facts, ladder_table, metrics_table
 from lbemu.scenario.units import format_time
 
 PAGE_FILE = "report.html"

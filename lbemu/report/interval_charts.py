@@ -16,8 +16,8 @@ from lbemu.report.chart_style import BLACK, GREY, AxisUnit, Chart, Section, Seri
 from lbemu.report.detail_selection import DetailSelection
 from lbemu.report.paired_differences import are_apart, sign_of
 from lbemu.report.result_set import ResultSet
+from lbemu.results.display_tables import ladder_metrics
 from lbemu.results.metrics import label_of
-from lbemu.results.tables import ladder_metrics
 from lbemu.theory.prediction import Estimate
 
 MAX_ROWS = 24

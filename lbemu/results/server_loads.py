@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lbemu.core.config import ServerSpec
+from lbemu.core.host_config import ServerSpec
 from lbemu.results.result import ServerLoad
 from lbemu.workers.disciplines import DISCIPLINES
 from lbemu.workload.jobs import Floats, Integers

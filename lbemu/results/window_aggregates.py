@@ -7,7 +7,7 @@ from typing import Protocol, Self, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from lbemu.core.config import UNPLANNED_WINDOW, ServerSpec, WindowCounts
+from lbemu.core.host_config import UNPLANNED_WINDOW, ServerSpec, WindowCounts
 from lbemu.core.message_counts import KINDS
 from lbemu.core.occupancy import OccupancyBins
 from lbemu.core.outcomes import COMPLETED, FAILED, OUTCOMES, TIMED_OUT

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from lbemu.core.config import CRASHED, DRAINED, UP, ServerEvent, Setting
+from lbemu.core.host_config import CRASHED, DRAINED, UP, ServerEvent, Setting
 from lbemu.core.overrides import Overrides
 from lbemu.scenario.model import Event, Scenario
 

@@ -1,6 +1,6 @@
 """The largest scenario that is accepted. docs/scenarios.md lists these."""
 
-from lbemu.core.config import MAX_SERVERS
+from lbemu.core.host_config import MAX_SERVERS
 from lbemu.dispatcher.config import MAX_SERVERS_TIMES_ROUTERS
 
 FILE_BYTES = 1_000_000

@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from lbemu.policies import PolicyError, registry
-from lbemu.policies.built_in import BuiltInPolicy
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.scenario import limits
 from lbemu.scenario.decoding import BadKey, choose, decode
 from lbemu.scenario.distributions import Constant

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from lbemu.policies.built_in import BuiltInPolicy, mean_batch
+from lbemu.policies.built_in_base import BuiltInPolicy, mean_batch
 from lbemu.policies.registry import BUILT_IN, configured
 from lbemu.scenario import Scenario
 from lbemu.scenario.distributions import Constant, Mixture

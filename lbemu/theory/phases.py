@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from msgspec import Struct
 
-from lbemu.core.config import CRASHED, UP, ServerEvent
+from lbemu.core.host_config import CRASHED, UP, ServerEvent
 from lbemu.core.overrides import Overrides
 from lbemu.scenario import Scenario
 from lbemu.scenario.event_schedule import count_changes, length_of, server_changes

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lbemu import Duplicate, Hold, Policy, RunError, simulate
-from lbemu.core.config import CRASHED, HostConfig, ServerEvent, ServerSpec
+from lbemu.core.host_config import CRASHED, HostConfig, ServerEvent, ServerSpec
 from lbemu.core.outcomes import BLOCKED, COMPLETED, FAILED, TIMED_OUT
 from lbemu.dispatcher.config import RequestRules, RouterConfig
 from lbemu.engines.arrival_stream import single_tasks

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lbemu.core.config import CRASHED, UP, HostConfig, ServerEvent, ServerSpec
+from lbemu.core.host_config import CRASHED, UP, HostConfig, ServerEvent, ServerSpec
 from lbemu.core.jobs import NO_JOB, Attempt
 from lbemu.core.messages import Cancel, HealthNotice, Poll, PollAnswer, Push
 from lbemu.core.occupancy import OccupancyBins

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import final
 
-from lbemu.core.config import ServerSpec
+from lbemu.core.host_config import ServerSpec
 from lbemu.core.jobs import Attempt
 from lbemu.core.messages import UNLIMITED
 from lbemu.core.occupancy import OccupancyHistogram

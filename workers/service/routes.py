@@ -16,7 +16,7 @@ from lbemu.net.protocol import (
 )
 from lbemu.net.service_base import Service, packed, read_at_most
 from lbemu.net.websocket_stream import MAX_FRAME_BYTES, WebSocketStream
-from lbemu.workers.service.run import HostRun
+from lbemu.workers.service.run_state import HostRun
 
 _MESSAGE: msgspec.msgpack.Decoder[ToHost] = msgspec.msgpack.Decoder(ToHost)
 _FRAME = msgspec.msgpack.Decoder(list[ToHost])

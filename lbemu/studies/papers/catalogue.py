@@ -12,7 +12,7 @@ from lbemu.studies.papers import (
     insensitive_figures,
     insensitive_formulas,
     mixed_erlang,
-    multi_class_recursion,
+    multi_class_check,
 )
 from lbemu.studies.papers.comparison_rows import ExperimentOutput
 from lbemu.studies.papers.experiment_runner import ExperimentRunner
@@ -60,7 +60,7 @@ PAPERS = (
                 ratio_item="Figure 2(b)",
                 blocking_item="Figure 2(a)",
             ),
-            multi_class_recursion.several_sizes,
+            multi_class_check.several_sizes,
         ),
         notes=(_LONG_RUNS,),
     ),

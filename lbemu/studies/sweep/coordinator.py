@@ -164,9 +164,11 @@ def _longest(lengths: Sequence[RunKeys]) -> dict[str, float | None]:
         return {}
     keys: dict[str, float | None] = {"run.warmup": max(one["run.warmup"] for one in lengths)}
     if timed := [one for one in lengths if "run.duration" in one]:
-        longest = max(timed, key=lambda one: one["run.duration"] * one["run.replications"])
-        keys["run.duration"], keys["run.default_duration"] = longest["run.duration"], None
-        keys["run.replications"] = int(longest["run.replications"])
+        duration = max(one["run.duration"] for one in timed)
+        total = max(one["run.duration"] * one["run.replications"] for one in timed)
+        count = max(1, int(total / duration + 1e-9))
+        keys |= {"run.duration": total / count, "run.replications": count}
+        keys["run.default_duration"] = None
     return keys
 
 

@@ -10,7 +10,7 @@ from lbemu.theory.metrics import PERCENTILES, estimates, outcomes, to_prediction
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import model_for, predict_policy
 from lbemu.theory.prediction import NoModel, NotConverged, Prediction, RetryState
-from lbemu.theory.services import retry_delays
+from lbemu.theory.services import response_times
 from lbemu.theory.services.attempts import Attempts, RetryRules
 from lbemu.theory.solvers import retry_fixed_points
 from lbemu.theory.solvers.retry_fixed_points import FixedPoints
@@ -83,9 +83,9 @@ def _prediction(state: Attempts, is_collapsed: bool) -> Prediction:
         figures["utilization"], occupancy = own["utilization"], servers.occupancy
         caveats += _policy_caveats(state, servers)
         if rules.requests.has_timeouts:
-            figures |= retry_delays.with_timeouts(state)
+            figures |= response_times.with_timeouts(state)
         elif "sojourn_mean" in own:
-            added = retry_delays.added_by_retries(state)
+            added = response_times.added_by_retries(state)
             figures["sojourn_mean"] = own["sojourn_mean"]
             figures["response_mean"] = own.get("response_mean", math.nan) + added
             if added < 1e-6 * own["sojourn_mean"]:

@@ -1,13 +1,18 @@
 """How long a simulation runs when no duration is given, and what is said of one that is too short.
 
-The comparisons with exact values allow twice the 95% interval: a false alarm has a chance near 0.1%.
+Comparisons with exact values allow twice the 95% interval, so about 0.1% are false alarms.
 """
+
+import gc
+import weakref
 
 import pytest
 
 import lbemu
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.live.preflight import warning_about_length
+from lbemu.engines.relaxation_time import relaxation_time_for
+from lbemu.engines.virtual_time import Replication
 from lbemu.results.verdict import judge
 from lbemu.scenario import from_mapping, vary
 from lbemu.theory.prediction import Estimate
@@ -79,3 +84,28 @@ def test_the_default_length_is_right_for_a_busy_cluster():
     result = lbemu.simulate(queues(10, 0.9, "power-of-d", seed=2), ladder=False)
     assert is_near(result.metrics["response_mean"], 2.97)
     assert (result.verdict, result.warnings) == ("agrees", [])
+
+
+def test_a_finished_run_can_be_collected_with_tasks_still_in_flight():
+    experiment = Experiment(lbemu.load("microservice", {"run.duration": 0.2}))
+    pilot = Replication(experiment, 0, None)
+    pilot.choose_warmup()
+    policy = weakref.ref(pilot.cluster.routers[0].policy)
+    del pilot
+    gc.collect()
+    assert policy() is None
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"servers.0.concurrency": 64},
+        {"servers.0.count": 64, "dispatchers": {"max_in_flight": 1, "queue": 10**5}},
+    ],
+)
+def test_a_queue_that_many_processors_share_needs_longer_than_its_wait_suggests(changes):
+    """M/M/64 at load 0.99 waits 1.4 service times, and relaxes in 1 / (64 (1 - 0.99^0.5)^2)."""
+    scenario = vary(queues(1, 0.99, "random"), changes)
+    sojourn = 1.0 if scenario.dispatchers.queue else 2.4
+    metrics = {"sojourn_mean": Estimate(sojourn), "response_mean": Estimate(2.4)}
+    assert 620 < relaxation_time_for(scenario, metrics) < 3 * 620

@@ -8,8 +8,8 @@ from lbemu.report import comparison_tables
 from lbemu.report.chart_style import AxisUnit
 from lbemu.report.conclusion_text import caveats, conclusion
 from lbemu.report.result_set import ResultSet
+from lbemu.results.display_tables import ladder_table, result_document
 from lbemu.results.result import Counts, Result
-from lbemu.results.tables import ladder_table, result_document
 from lbemu.results.warnings import Code
 from lbemu.studies.sweep.coordinator import Sweep
 from lbemu.studies.sweep.grid import Point

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from prometheus_client.core import CounterMetricFamily, Metric
 
-from lbemu.core.config import UNPLANNED_WINDOW
+from lbemu.core.host_config import UNPLANNED_WINDOW
 from lbemu.core.jobs import Job
 from lbemu.dispatcher.closed_loop import ClosedLoop, clients_of
 from lbemu.dispatcher.config import MAX_SERVERS_TIMES_ROUTERS
@@ -20,7 +20,7 @@ from lbemu.dispatcher.service.protocol import DispatcherSetup, DispatcherStatus,
 from lbemu.dispatcher.service.worker_pool import WorkerPool
 from lbemu.dispatcher.task_log import TASK_RECORD_BYTES, TaskLog
 from lbemu.net.protocol import Ready
-from lbemu.net.service_run import ServiceRun, SetupRefused
+from lbemu.net.run_state import ServiceRun, SetupRefused
 from lbemu.policies import Policy, PolicyError, registry
 from lbemu.policies.plugin_errors import raised_by
 

@@ -1,7 +1,7 @@
 import pytest
 from msgspec.structs import astuple, replace
 
-from lbemu.results import metrics, tables
+from lbemu.results import display_tables, metrics
 from lbemu.results.result import Counts
 from lbemu.results.store import read
 from lbemu.results.verdict import judge
@@ -21,7 +21,7 @@ def test_a_new_metric_gets_a_row_and_a_share_is_split_by_class(run, monkeypatch)
     classes = {"small": {"novel": Estimate(0.125)}, "large": {"novel": Estimate(0.5)}}
     result = replace(run, metrics=run.metrics | {"novel": Estimate(0.25)}, classes=classes)
     for complete in (False, True):
-        rows = [row[:2] for row in tables.metrics_table(result, complete).rows[-3:]]
+        rows = [row[:2] for row in display_tables.metrics_table(result, complete).rows[-3:]]
         assert rows == [["novel share", "0.25"], ["  small", "0.125"], ["  large", "0.5"]]
 
 
@@ -29,8 +29,8 @@ def test_a_new_outcome_joins_the_sum_of_tasks(run, monkeypatch):
     class MoreCounts(Counts, frozen=True):
         given_up: int = 1200
 
-    monkeypatch.setattr(tables, "OUTCOMES", (*tables.OUTCOMES, "given_up"))
-    text = tables.facts(replace(run, counts=MoreCounts(*astuple(run.counts))))["Tasks"]
+    monkeypatch.setattr(tables, "OUTCOMES", (*display_tables.OUTCOMES, "given_up"))
+    text = display_tables.facts(replace(run, counts=MoreCounts(*astuple(run.counts))))["Tasks"]
     assert text.startswith(
         f"{run.counts.offered:,} offered = {run.counts.completed:,} completed + "
     )

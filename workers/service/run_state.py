@@ -10,7 +10,7 @@ from aiohttp import web
 from prometheus_client.core import Metric
 from yarl import URL
 
-from lbemu.core.config import MAX_SERVERS, UNPLANNED_WINDOW
+from lbemu.core.host_config import MAX_SERVERS, UNPLANNED_WINDOW
 from lbemu.core.occupancy import OccupancyBins
 from lbemu.net.protocol import (
     Ready,
@@ -18,7 +18,7 @@ from lbemu.net.protocol import (
     Sync,
     WorkerSetup,
 )
-from lbemu.net.service_run import ServiceRun, SetupRefused
+from lbemu.net.run_state import ServiceRun, SetupRefused
 from lbemu.net.sockets import CONNECTION_ERRORS
 from lbemu.workers.host import Host
 from lbemu.workers.service.message_exchange import HostExchange
