@@ -17,7 +17,7 @@ from lbemu.results.store import read
 from tests.capacity_models import large_vms_blocked, microservice
 from tests.support import LBEMU
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group(__name__)]
 
 PAGE = (Path(__file__).parents[1] / "docs/how-to-capacity.md").read_text()
 

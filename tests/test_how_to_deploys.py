@@ -19,7 +19,7 @@ from lbemu.scenario.units import parse_time
 from tests import pod_simulator
 from tests.support import LBEMU
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group(__name__)]
 
 PAGE = (Path(__file__).parents[1] / "docs/how-to-deploys.md").read_text()
 RUNS, REPLAYS = 20, 10

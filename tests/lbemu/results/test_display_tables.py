@@ -29,7 +29,7 @@ def test_a_new_outcome_joins_the_sum_of_tasks(run, monkeypatch):
     class MoreCounts(Counts, frozen=True):
         given_up: int = 1200
 
-    monkeypatch.setattr(tables, "OUTCOMES", (*display_tables.OUTCOMES, "given_up"))
+    monkeypatch.setattr(display_tables, "OUTCOMES", (*display_tables.OUTCOMES, "given_up"))
     text = display_tables.facts(replace(run, counts=MoreCounts(*astuple(run.counts))))["Tasks"]
     assert text.startswith(
         f"{run.counts.offered:,} offered = {run.counts.completed:,} completed + "
