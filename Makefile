@@ -7,7 +7,7 @@ CORE := $(shell $(PYTHON) -P lbemu/compiled.py)
 
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo install test test-lowest test-slow test-system test-docker lint bench
+.PHONY: demo install test test-lowest test-slow test-long test-system test-docker lint bench
 
 demo: .venv/.installed  ## the four headline policies, live
 	$(BIN)/lbemu run power-of-d batch-filling jiq insensitive
@@ -21,7 +21,10 @@ test-lowest: .venv-lowest/.installed  ## the quick tests, uncompiled and at the 
 	LBEMU_COMPILED=0 .venv-lowest/bin/pytest -q -n 2
 
 test-slow: .venv/.installed-dev  ## long statistical and end-to-end checks
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "slow and not system and not docker"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "slow and not long and not system and not docker"
+
+test-long: .venv/.installed-dev  ## the papers, and further cases of the slow tests; not run in CI
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m long
 
 test-system: .venv/.installed-dev  ## needs Prometheus, nginx, HAProxy, Chromium, curl, hey and wrk
 	$(BIN)/pytest -q -m "system and not docker"

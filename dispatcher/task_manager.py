@@ -219,6 +219,9 @@ class TaskManager:
             if attempt.server < 0:
                 self._router.queue.remove(attempt)
                 self.end_hold(attempt)
+        # Only now is the policy told, because it may answer by releasing a held attempt.
+        for attempt in attempts:
+            if attempt.server < 0:
                 continue
             if not attempt.reservation:
                 task.unused += 1

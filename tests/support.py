@@ -10,6 +10,7 @@ import urllib.error
 import urllib.request
 from contextlib import contextmanager
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from lbemu.scenario import from_mapping
@@ -90,3 +91,8 @@ def samples(url):
 def total(url, name, **labels):
     chosen = [one for one in samples(url) if one.name == name]
     return sum(one.value for one in chosen if labels.items() <= one.labels.items())
+
+
+def long(*values):
+    """A case of a slow test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)

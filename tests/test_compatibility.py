@@ -83,7 +83,7 @@ def test_a_plugin_gives_the_numbers_that_it_gave_in_the_release(old):
 
     With standard errors from 20 or more batches, the false-alarm rate is about 1e-4 a number.
     """
-    new = with_plugin(old["policy"])
+    new = with_plugin(old["policy"], {"run.replications": 1})
     counts, offered = new.counts, old["counts"]["offered"]
     assert abs(counts.offered - offered) <= 5 * math.sqrt(2 * offered)
     assert counts.failed == old["counts"]["failed"]

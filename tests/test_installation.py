@@ -12,6 +12,8 @@ from zipfile import ZipFile
 
 import pytest
 
+from tests.support import long
+
 # One group, so that only one parallel worker creates the virtual environment.
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("installation")]
 
@@ -94,7 +96,7 @@ def test_the_wheel_holds_one_top_level_package(home):
     assert {f"lbemu/{name}/__init__.py" for name in USER_MODULES} <= set(names)
 
 
-@pytest.mark.parametrize("kind", ["sdist", "git", "editable", "wheel"])
+@pytest.mark.parametrize("kind", ["sdist", long("git"), long("editable"), "wheel"])
 def test_a_script_beside_its_own_modules_runs_a_live_scenario(home, shell, tmp_path, kind):
     install(home, kind)
     for name in USER_MODULES:
@@ -108,6 +110,7 @@ def test_a_script_beside_its_own_modules_runs_a_live_scenario(home, shell, tmp_p
     assert output["counts"]["completed"] > 0 == output["counts"]["failed"]
 
 
+@pytest.mark.long
 def test_the_wheel_runs_the_example_plugin_live_and_the_tutorial_works(home, shell, tmp_path):
     install(home, "wheel")
     pip(home, "install", "--no-deps", home / "source/examples/lbemu-memory")

@@ -40,6 +40,7 @@ def test_a_run_beside_a_users_own_modules_gives_the_whole_ladder(tmp_path):
     assert result["counts"]["completed"] > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP, signal.SIGKILL])
 def test_no_child_outlives_the_driver(tmp_path, number):
     port = free_port()
@@ -58,6 +59,7 @@ def test_no_child_outlives_the_driver(tmp_path, number):
         assert "was interrupted" in output
 
 
+@pytest.mark.slow
 def test_a_plugin_that_raises_live_is_pointed_at(tmp_path):
     (tmp_path / "policies.py").write_text(
         "import lbemu\nclass Mine(lbemu.Policy):\n    def place(self, job, reports):\n"
@@ -126,6 +128,7 @@ def test_a_closed_output_loses_no_result(tmp_path):
     assert (tmp_path / "result.json").exists()
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_terminal():
     name = "[red]<b>x</b>\\u001b[2J"
     changes = settings({"name": f'"{name}"', "workload.classes.0.name": '"[/bold]"'})

@@ -72,6 +72,7 @@ def test_an_interval_that_only_touches_the_prediction_does_not_agree():
     assert judge("sojourn_mean", Estimate(1.04, 0.95, 1.13), 1.0) == "agrees"
 
 
+@pytest.mark.slow
 def test_a_run_in_a_retry_storm_is_judged_against_the_collapsed_state():
     result = lbemu.simulate(lbemu.load("retry-storm", {"run.replications": 2}), ladder=False)
     assert "collapsed" in result.warning_codes

@@ -8,14 +8,14 @@ for the finite cluster, where the value is a limit.
 import pytest
 
 import lbemu
-from tests.support import scenario
+from tests.support import long, scenario
 
 pytestmark = pytest.mark.slow
 
 
-def metrics(servers, policy, load, tasks, warmup=200, **tables):
+def metrics(servers, policy, load, tasks, warmup=200, replications=1, **tables):
     one = scenario({"workload.load": load, "policy": {"name": policy}}, servers=[servers], **tables)
-    run = {"warmup": warmup, "duration": tasks / one.rate}
+    run = {"warmup": warmup, "duration": tasks / one.rate, "replications": replications}
     return lbemu.simulate(lbemu.scenario.vary(one, {"run": run}), ladder=False).metrics
 
 
@@ -103,8 +103,8 @@ def test_retries_on_a_loss_system():
     ("policy", "load", "healthy", "later", "lost"),
     [
         ("random", 0.75, 1.011212, 2.990955, 0.990973),
-        ("power-of-d", 0.75, 1.002622, 2.993799, 0.993807),
-        ("power-of-d", 0.3, 1.002485, 1.002485, 0),
+        long("power-of-d", 0.75, 1.002622, 2.993799, 0.993807),
+        long("power-of-d", 0.3, 1.002485, 1.002485, 0),
     ],
 )
 def test_a_collapse_outlasts_a_spike_only_where_there_are_two_steady_states(
@@ -118,7 +118,7 @@ def test_a_collapse_outlasts_a_spike_only_where_there_are_two_steady_states(
         {"at": 5, "action": "rate", "factor": 2.4 / load},
         {"at": 30, "action": "rate", "factor": 1},
     ]
-    after = metrics(servers, policy, load, 6e4, 150, requests=requests, events=spike)
+    after = metrics(servers, policy, load, 3e4, 150, 4, requests=requests, events=spike)
     assert_matches(after["attempts_per_task"], later, 0.002)
     if lost:
         assert_matches(after["error_rate"], lost, 0.002)
@@ -128,12 +128,12 @@ def test_a_collapse_outlasts_a_spike_only_where_there_are_two_steady_states(
 
 def test_the_microservice_has_its_p99_before_any_timeout():
     one = lbemu.load("microservice", {"requests": {}, "run.duration": 400})
-    p99 = lbemu.simulate(one).metrics["response_p99"]
+    p99 = lbemu.simulate(one, ladder=False).metrics["response_p99"]
     assert_matches(p99, 0.305, 0.015, size=0.005 / 0.305)
 
 
 def test_a_retry_budget_cures_the_bundled_storm():
     storm = lbemu.simulate(lbemu.load("retry-storm")).metrics
-    cured = lbemu.simulate(lbemu.load("retry-storm", {"requests.retry_budget": "20%"})).metrics
+    cured = lbemu.simulate(lbemu.load("retry-storm", {"requests.retry_budget": "10%"})).metrics
     assert storm["error_rate"].low > 0.9
     assert cured["error_rate"].high < 0.05

@@ -53,6 +53,7 @@ def test_percentiles_of_an_mm1_queue():
     assert near(metrics["response_p99"], 2 * np.log(100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["push", "probe", "threshold"])
 def test_insensitive_routing_is_exact_however_it_learns_the_state(state):
     servers = [
@@ -150,6 +151,7 @@ def test_the_ladder_adds_one_cause_a_rung():
     assert rungs["sample"] == result.metrics["blocking"]
 
 
+@pytest.mark.slow
 def test_the_ladder_does_not_charge_a_broken_assumption_to_the_size():
     changes = {
         "servers.0.count": 500,
@@ -209,6 +211,7 @@ def test_a_run_with_no_arrivals_has_no_figures():
     assert "blocking" not in result.metrics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["jsq", "insensitive", "jiq", "random"])
 def test_servers_that_are_back_before_they_are_missed_are_used_again(policy):
     events = [{"at": 5, "action": "crash", "noticed_after": 2}, {"at": 5.1, "action": "recover"}]

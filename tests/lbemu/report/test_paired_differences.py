@@ -67,15 +67,20 @@ def test_results_are_paired_only_if_nothing_but_the_policy_differs(points):
 
 
 @pytest.mark.slow
-def test_paired_intervals_seldom_show_a_difference_where_there_is_none():
+def test_paired_intervals_seldom_show_a_difference_where_there_is_none(tmp_path):
     """Both policies send each task to a server drawn uniformly, by draws of their own.
 
     A method that covers 95% fails this one time in ten thousand.
     """
+    plugin = tmp_path / "own_draws.py"
+    plugin.write_text(
+        "import lbemu\nclass OwnDraws(lbemu.Policy):\n"
+        "    def place(self, job, reports): return [self.random.randrange(self.cluster.size)]"
+    )
     runs, misses = 150, {"blocking": 0, "response_mean": 0}
     for seed in range(runs):
         pair = []
-        for policy in ({"name": "random"}, {"name": "power-of-d", "d": 1}):
+        for policy in ({"name": "random"}, {"name": str(plugin)}):
             changes = {"servers.0.capacity": 3, "seed": seed, "run.duration": 400}
             experiment = Experiment(scenario(changes, policy=policy))
             measured, _ = measure(experiment, "", silent)

@@ -65,6 +65,7 @@ def test_a_large_cluster_is_listed_by_kind():
     assert result.servers[0].share == pytest.approx(0.75, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_stored_files_show_timeouts_and_attempts(tmp_path):
     done = command("simulate", "retry-storm", "--out", tmp_path, "--records", "csv")
     assert "timed out" in done.stdout

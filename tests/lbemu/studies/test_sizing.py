@@ -246,6 +246,7 @@ def test_a_rare_target_with_no_model_names_the_budget():
         SizingProblem(with_no_model(), 1e-6).answer()
 
 
+@pytest.mark.slow
 def test_the_command_stores_a_scenario_that_has_the_answers_figures(tmp_path):
     arguments = ("size", "insensitive", "--blocking", "1e-9", "--out", tmp_path)
     done = command(*arguments, "--json", "--check")

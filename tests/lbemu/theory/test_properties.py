@@ -71,6 +71,7 @@ def check_figures(found):
         check_figures(other)
 
 
+@pytest.mark.slow
 @quickly
 @given(
     st.tuples(limited, for_limited | for_some, loads)
@@ -90,6 +91,7 @@ def test_distributions_sum_to_one_and_littles_law_holds(chosen, more):
         assert tasks == approx(carried * value(found, "sojourn_mean"), rel=1e-6)
 
 
+@pytest.mark.slow
 @quickly
 @given(limited, for_limited, loads, st.floats(1.01, 2))
 def test_blocking_rises_with_load(servers, rule, load, factor):

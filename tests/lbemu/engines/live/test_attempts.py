@@ -7,7 +7,7 @@ import pytest
 
 import lbemu
 from tests.live import Deployment, assert_accounted_for, quick
-from tests.support import eventually, fetch, free_port, samples, scenario, started
+from tests.support import eventually, fetch, free_port, long, samples, scenario, started
 
 both_transports = pytest.mark.parametrize("transport", ["http", "stream"])
 POOLS = [{"count": 12, "concurrency": 2, "queue": 6}]
@@ -46,6 +46,7 @@ def test_everything_at_once_is_accounted_for(transport):
     assert result.metrics["wasted_work"].value > 0
 
 
+@pytest.mark.slow
 def test_a_client_gets_504_for_a_timeout_and_prometheus_counts_it():
     port, metrics = free_port(), free_port()
     keys = ["--set", "requests.attempt_timeout=100ms", "--set", "requests.retries=1"]
@@ -72,7 +73,7 @@ def test_a_client_gets_504_for_a_timeout_and_prometheus_counts_it():
 
 
 @pytest.mark.slow
-@both_transports
+@pytest.mark.parametrize("transport", [long("http"), "stream"])
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_live_run_agrees_with_its_simulation(feature, transport):
     """The two get the same jobs, so they differ by far less than their intervals. The bounds leave
@@ -109,6 +110,7 @@ def test_retries_hide_a_killed_worker_from_the_clients(transport):
     assert result.counts.completed == result.counts.offered
 
 
+@pytest.mark.slow
 @both_transports
 def test_clients_events_and_ejection_work_live(transport):
     workload = {"clients": 20, "think": "50ms", "service": "100ms", "keys": {"count": 1000}}
@@ -132,6 +134,7 @@ def test_clients_events_and_ejection_work_live(transport):
     assert result.counts.completed <= 20 * 10
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_live_closed_loop_matches_the_finite_source_queue():
     """Twice the 95% interval, which a correct run misses less than once in 1,000."""

@@ -8,13 +8,13 @@ import pytest
 
 import lbemu
 from tests.live import QUICK, Deployment, assert_accounted_for, quick
-from tests.support import eventually, free_port
+from tests.support import eventually, free_port, long
 
 pytestmark = pytest.mark.slow
-both_transports = pytest.mark.parametrize("transport", ["http", "stream"])
+both_transports = pytest.mark.parametrize("transport", ["http", long("stream")])
 
 
-@pytest.fixture(autouse=True, params=["once", "with retries"])
+@pytest.fixture(autouse=True, params=[long("once"), "with retries"])
 def requests(request, monkeypatch):
     """Failures are not retried here, so that the tests can count them; timeouts are."""
     if request.param == "with retries":
@@ -132,7 +132,7 @@ def test_losing_the_only_dispatcher_ends_the_run_and_frees_the_workers():
 
 
 @both_transports
-@pytest.mark.parametrize("role", ["worker", "dispatcher"])
+@pytest.mark.parametrize("role", ["worker", long("dispatcher")])
 def test_sigterm_drains_a_service_and_fails_no_task(transport, role):
     with Deployment(workers=2, dispatchers=2) as services:
         running = services.begin(long_run(transport, 5, **{"dispatchers.count": 2}))

@@ -101,6 +101,7 @@ def test_a_stall_loses_no_arrival_and_shows(services):
     assert "a process stalled" in result.warnings[0]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_probe_waits_behind_none_of_two_thousand_open_tasks(services):
     """Were connections pooled, probes would wait eight seconds and time out."""

@@ -47,6 +47,7 @@ def test_the_papers_are_listed():
     assert PAPERS[0].authors in command("reproduce").stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MISPRINTS)
 def test_a_paper_differs_where_it_is_misprinted_and_nowhere_else(name, tmp_path):
     found = result_of("reproduce", name, "--quick", cwd=tmp_path)
