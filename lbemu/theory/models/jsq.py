@@ -52,7 +52,8 @@ def best_of_all(inputs: ModelInput, messaging: MessageCost, pushes: int, herds: 
         carried = jsq_limit.limit(pools, replace(stream, rate=stream.rate * (1 - blocking)))
         accuracy = "approximation" if caveats or messaging.probe_load else "exact"
         method = "Erlang B over all the cluster's places"
-        main = predicted(replace(carried, blocking=[blocking]), messaging, method, accuracy)
+        offered = replace(carried, streams=steady.streams, blocking=[blocking])
+        main = predicted(offered, messaging, method, accuracy)
         main = with_notes(main, "the occupancy is for an infinite cluster at the same carried load")
         return with_alternatives(main, limit=limit)
     if finite := _finite_jsq(inputs, messaging):

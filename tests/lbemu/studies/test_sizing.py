@@ -171,6 +171,7 @@ def test_out_of_reach_the_models_shortfall_is_carried_over(pretend):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_stated_range_holds_the_truth(pretend):
     """Each end may be wrong one time in forty. The false-alarm rate is 1e-4."""
     wrong, rounds = 0, 300

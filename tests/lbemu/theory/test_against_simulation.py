@@ -45,7 +45,7 @@ SIZES = classes((1, 4), (3, 0.8))
     ids=lambda case: f"{case.policy_name} on {case.servers[0].discipline}",
 )
 def test_figures(case):
-    predicted, result = theory.predict(case).for_this_size, lbemu.simulate(case)
+    predicted, result = theory.predict(case).for_this_size, lbemu.simulate(case, ladder=False)
     for name, figure in predicted.metrics.items():
         seen = result.metrics[name]
         # Twice the 95% interval, passed by chance once in a thousand, and 2% for the model.
