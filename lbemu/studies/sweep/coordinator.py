@@ -129,7 +129,7 @@ class Sweep:
                 continue
             if cached.scenario != request.scenario:
                 cache.require_force(
-                    "points that were measured for another time than these policies need"
+                    "points with another warm-up or duration than these policies need"
                 )
             elif not cache.lacks_records(n):
                 self._answers[n] = cached

@@ -141,6 +141,7 @@ def test_the_series_shows_a_crash_a_recovery_and_a_step():
     assert (result.verdict, result.partial) == ("unpredicted", False)
 
 
+@pytest.mark.slow
 def test_the_ladder_adds_one_cause_a_rung():
     result = lbemu.simulate(lbemu.load("stale-probes", {"run.duration": 40}))
     rungs = {rung.name: rung.metrics["blocking"] for rung in result.ladder}

@@ -64,7 +64,7 @@ def test_the_table_has_a_row_for_each_figure_and_no_formula(tmp_path, result):
         "scenario": "'@x",
         "engine": "simulate",
         "policy": "power-of-d",
-        "parameters": "d = 2, replacement = false",
+        "parameters": "d = 2, replacement = false, rank = vacancy",
         "seed": "1",
         "verdict": result.verdict,
         "partial": "true",

@@ -30,8 +30,7 @@ def test_a_live_run_matches_its_simulation(case, transport):
         "run": {"warmup": 3, "duration": 20},
     }
     result = lbemu.run(scenario(policy={"name": "power-of-d", "d": 2}, **tables))
-    ladder = {rung.name: rung.metrics[metric].value for rung in result.ladder}
-    expected = pytest.approx(ladder["sample"], rel=tolerance)
+    expected = pytest.approx(result.ladder[-2].metrics[metric].value, rel=tolerance)
     assert result.counts.failed == 0
     assert result.metrics[metric].value == expected
 
