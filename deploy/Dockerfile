@@ -1,8 +1,8 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag lbemu:local .
 ARG PYTHON_IMAGE=python:3.11-slim
-ARG BUILD_IMAGE=${PYTHON_IMAGE}
+ARG BUILD_IMAGE=
 
-FROM ${BUILD_IMAGE} AS build
+FROM ${BUILD_IMAGE:-$PYTHON_IMAGE} AS build
 ENV PATH=/opt/lbemu/bin:$PATH \
     PIP_DISABLE_PIP_VERSION_CHECK=1 \
     PIP_FIND_LINKS=/wheels \

@@ -53,7 +53,7 @@ services:
       dockerfile: deploy/Dockerfile
       args:
         PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
-        BUILD_IMAGE: ${BUILD_IMAGE:-${PYTHON_IMAGE:-python:3.11-slim}}
+        BUILD_IMAGE: ${BUILD_IMAGE:-}
     network_mode: none
     command:
       - sh
