@@ -96,7 +96,7 @@ def test_the_wheel_holds_one_top_level_package(home):
     assert {f"lbemu/{name}/__init__.py" for name in USER_MODULES} <= set(names)
 
 
-@pytest.mark.parametrize("kind", ["sdist", long("git"), long("editable"), "wheel"])
+@pytest.mark.parametrize("kind", [long("sdist"), long("git"), long("editable"), "wheel"])
 def test_a_script_beside_its_own_modules_runs_a_live_scenario(home, shell, tmp_path, kind):
     install(home, kind)
     for name in USER_MODULES:

@@ -1,3 +1,6 @@
+import sys
+from contextlib import redirect_stdout
+
 from lbemu.cli import options as o
 
 
@@ -42,7 +45,9 @@ def run(
 
     def validate(experiment: Experiment) -> None:
         preflight.check_run(experiment, options)
-        if warning := preflight.warning_about_length(experiment):
+        with redirect_stdout(sys.stderr):  # What a plug-in prints must not get into the JSON.
+            warning = preflight.warning_about_length(experiment)
+        if warning:
             console.note(f"{experiment.scenario.name}: warning: {warning.text}")
 
     Output(json=json, out=out, force=force, check=check, record_format=records).run(

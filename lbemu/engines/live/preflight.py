@@ -10,7 +10,7 @@ from lbemu.engines.prediction import theory_for
 from lbemu.engines.progress import silent
 from lbemu.engines.relaxation_time import is_too_short, relaxation_time_for
 from lbemu.engines.replications import measure
-from lbemu.errors import InputError
+from lbemu.errors import InputError, RunError
 from lbemu.net.sockets import sockets_available
 from lbemu.policies.real_proxy import Proxy
 from lbemu.results.warnings import Code, ResultWarning
@@ -39,7 +39,10 @@ def warning_about_length(experiment: Experiment) -> ResultWarning | None:
     else:
         span = min(duration + (experiment.warmup or 0.0), PILOT_TASKS / experiment.profile.rate)
         pilot = {"run.warmup": span / 2, "run.duration": span / 2, "run.replications": 1}
-        metrics = measure(experiment.varied(pilot), "", silent)[0].metrics
+        try:
+            metrics = measure(experiment.varied(pilot), "", silent)[0].metrics
+        except RunError:
+            return None  # The run itself will report it.
     relaxation = relaxation_time_for(scenario, metrics)
     longest_warmup = duration if experiment.warmup is None else experiment.warmup
     if not is_too_short(longest_warmup, duration, relaxation):

@@ -121,6 +121,7 @@ def test_every_task_is_settled_once_and_nothing_is_left_behind(changes):
     check_nothing_is_left(changes)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @settings(max_examples=1500)
 @given(CHANGES)

@@ -10,7 +10,7 @@ import lbemu
 from lbemu.report.paired_differences import difference
 from tests.support import scenario
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 UNIT = {"dist": "exponential", "mean": 1}
 
@@ -57,7 +57,6 @@ def test_power_of_two_on_slots(count, rate, latency, duration, blocking, spread)
     assert_matches(result.metrics["blocking"], blocking, spread, widest=0.2)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("latency", "sojourn"), [(0.1, 2.76), (0.5, 3.22)])
 def test_stale_probes_on_queues(latency, sojourn):
     result = simulate(fifo(2000), 0.9, {"name": "power-of-d"}, 100, 400, latency)
@@ -71,7 +70,6 @@ def test_several_sizes():
     assert_matches(result.classes["large"]["blocking"], 0.391, 0.0005, widest=0.03)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("policy", "sojourn", "job_delay"),
     [
@@ -111,7 +109,6 @@ def test_stale_probes_multiply_blocking():
     assert stale.low > 2 * free.high
 
 
-@pytest.mark.long
 def test_costly_probes_make_more_of_them_worse_and_batch_filling_best():
     two, four, filling = (
         lbemu.simulate(lbemu.load("costly-probes", {"policy": policy}), ladder=False)

@@ -54,6 +54,7 @@ def test_a_plugin_that_fails_in_another_process_is_reported_as_usual(on_cores, t
         on_cores(2, lambda: lbemu.simulate(scenario))
 
 
+@pytest.mark.slow
 def test_precision_adds_replications_to_a_long_run(monkeypatch):
     monkeypatch.setattr(run_length, "MIN_TASKS_TO_REPLICATE", 1000)
     changes = {"servers.0.count": 20, "workload.load": 0.5, "run": {"duration": 2}}

@@ -51,6 +51,7 @@ def test_processor_sharing_on_several_cores_has_that_mean_for_any_service():
     assert_matches(found["blocking"], 0.024113, 0.15)
 
 
+@pytest.mark.long
 def test_power_of_two_on_worker_pools():
     assert_matches(
         metrics({"count": 24, **POOL}, "power-of-d", 0.9, 6e5)["sojourn_mean"], 1.064, 0.015
@@ -60,18 +61,21 @@ def test_power_of_two_on_worker_pools():
     assert_matches(found["response_p99"], 4.658763, 0.015, size=0.001)
 
 
+@pytest.mark.long
 def test_power_of_two_on_single_processors():
     found = metrics({"count": 500, "concurrency": 1}, "power-of-d", 0.9, 1.2e6)
     assert_matches(found["sojourn_mean"], 2.614057, 0.03, size=0.004)
     assert_matches(found["response_p99"], 8.790970, 0.03, size=0.004)
 
 
+@pytest.mark.long
 def test_round_robin_is_e5_m_1():
     found = metrics({"count": 5, "concurrency": 1}, "round-robin", 0.98, 4e6, warmup=2e4)
     assert_matches(found["sojourn_mean"], 30.13499, 0.25)
     assert_matches(found["response_p99"], 138.7767, 0.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("policy", ["random", "jsq", "power-of-d"])
 def test_a_dispatcher_queue_in_front_of_ten_processors_is_m_m_10(policy):
     dispatchers = {"max_in_flight": 2, "queue": 100_000}
@@ -80,11 +84,13 @@ def test_a_dispatcher_queue_in_front_of_ten_processors_is_m_m_10(policy):
     assert_matches(found["sojourn_mean"], 1, 0.01)
 
 
+@pytest.mark.long
 def test_late_binding():
     found = metrics({"count": 500, "concurrency": 1}, "late-binding", 0.9, 6e5, warmup=100)
     assert_matches(found["response_mean"], 2.050285, 0.05, size=0.005)
 
 
+@pytest.mark.long
 def test_two_copies_with_cancellation():
     requests = {"hedge_after": 0, "cancel": True, "redraw": True}
     found = metrics({"count": 10, "concurrency": 1}, "random", 0.7, 4e5, requests=requests)
@@ -92,6 +98,7 @@ def test_two_copies_with_cancellation():
     assert found["attempts_per_task"].value == 2
 
 
+@pytest.mark.long
 def test_retries_on_a_loss_system():
     """The loss is a separate simulator's at this size; the limit is 0.04338."""
     found = metrics({"count": 500, "capacity": 10}, "random", 0.9, 6e5, 15, requests={"retries": 2})
@@ -102,7 +109,7 @@ def test_retries_on_a_loss_system():
 @pytest.mark.parametrize(
     ("policy", "load", "healthy", "later", "lost"),
     [
-        ("random", 0.75, 1.011212, 2.990955, 0.990973),
+        long("random", 0.75, 1.011212, 2.990955, 0.990973),
         long("power-of-d", 0.75, 1.002622, 2.993799, 0.993807),
         long("power-of-d", 0.3, 1.002485, 1.002485, 0),
     ],
@@ -118,7 +125,7 @@ def test_a_collapse_outlasts_a_spike_only_where_there_are_two_steady_states(
         {"at": 5, "action": "rate", "factor": 2.4 / load},
         {"at": 30, "action": "rate", "factor": 1},
     ]
-    after = metrics(servers, policy, load, 3e4, 150, 4, requests=requests, events=spike)
+    after = metrics(servers, policy, load, 6e4, 150, 10, requests=requests, events=spike)
     assert_matches(after["attempts_per_task"], later, 0.002)
     if lost:
         assert_matches(after["error_rate"], lost, 0.002)
@@ -126,6 +133,7 @@ def test_a_collapse_outlasts_a_spike_only_where_there_are_two_steady_states(
         assert after["error_rate"].high < 1e-3
 
 
+@pytest.mark.long
 def test_the_microservice_has_its_p99_before_any_timeout():
     one = lbemu.load("microservice", {"requests": {}, "run.duration": 400})
     p99 = lbemu.simulate(one, ladder=False).metrics["response_p99"]

@@ -160,10 +160,12 @@ def test_the_ladder_does_not_charge_a_broken_assumption_to_the_size():
         "run": {"warmup": 30, "duration": 60},
     }
     result = lbemu.simulate(lbemu.load("batch-filling", changes))
-    delay = {rung.name: rung.metrics["sojourn_mean"].value for rung in result.ladder}
-    assert abs(delay["size"] - delay["theory"]) < (delay["size"] - delay["assumptions"]) / 3
+    delay = {rung.name: rung.metrics["sojourn_mean"] for rung in result.ladder}
+    # A finite cluster is slower than the limit, and constant service is faster than exponential.
+    assert delay["assumptions"].high < delay["theory"].value < delay["size"].value
 
 
+@pytest.mark.slow
 def test_warmup_is_chosen_from_the_data_and_a_run_without_enough_says_so():
     big = {"servers.0.count": 600, "workload.load": 0.9, "run.duration": 80}
     chosen = lbemu.simulate(scenario(big | {"run.warmup": None}))

@@ -66,6 +66,7 @@ def test_results_are_paired_only_if_nothing_but_the_policy_differs(points):
     assert [bool(one.difference) for one in with_differences(listed)] == [False] * 5 + [True]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_paired_intervals_seldom_show_a_difference_where_there_is_none(tmp_path):
     """Both policies send each task to a server drawn uniformly, by draws of their own.

@@ -13,6 +13,7 @@ UNLIKE = [kind(10, "ps", 2), kind(5, "ps", 4, speed=2)]
 SIZES = classes((1, 4), (3, 0.8))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "case",

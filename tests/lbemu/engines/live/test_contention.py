@@ -3,7 +3,7 @@
 import pytest
 
 import lbemu
-from tests.support import long, scenario
+from tests.support import scenario
 
 pytestmark = pytest.mark.slow
 
@@ -14,7 +14,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("transport", ["http", long("stream")])
+@pytest.mark.long
+@pytest.mark.parametrize("transport", ["http", "stream"])
 @pytest.mark.parametrize("case", CASES)
 def test_a_live_run_matches_its_simulation(case, transport):
     """Both runs get the same jobs, so only timing noise and the routing it changes separate them.

@@ -78,6 +78,7 @@ def test_a_new_policy_overwrites_nothing(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_new_policy_passes_its_own_test_and_is_ranked(tmp_path):
     assert command("policy", "new", "my-idea", cwd=tmp_path).returncode == 0

@@ -74,6 +74,7 @@ def test_files_reach_the_workers_and_losing_one_changes_no_result(dask, folder, 
     assert remote == sweep(*words, status=1)
 
 
+@pytest.mark.long
 def test_a_stopped_sweep_frees_the_workers_and_a_lost_scheduler_ends_one(dask, folder):
     address, scheduler, _ = dask
     under_way = holding(folder)
