@@ -139,7 +139,9 @@ def services() -> Iterator[Row]:
     for feature, changes in SERVICE_FEATURES.items():
         for transport in ("http", "stream"):
             one = lbemu.load("microservice", base | changes | {"network.transport": transport})
-            live, simulated = lbemu.run(one, ladder=False).metrics, lbemu.simulate(one).metrics
+            live, simulated = (
+                engine(one, ladder=False).metrics for engine in (lbemu.run, lbemu.simulate)
+            )
             names = ("response_mean", "attempts_per_task", "error_rate")
             figures = "; ".join(
                 f"{with_spread(name, live[name])} and {with_spread(name, simulated[name])}"

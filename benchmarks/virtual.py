@@ -47,7 +47,8 @@ def _against_simpy() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         plugin = Path(folder, "two_choices.py")
         plugin.write_text(PLUGIN)
-        retries = {"timeout": 30, "attempt_timeout": 8, "retries": 2}
+        # A shorter timeout would start a retry storm at this load.
+        retries = {"timeout": 60, "attempt_timeout": 15, "retries": 2}
         variants = {
             "1,000 servers": ({}, 15),
             "as a plug-in": ({"policy": {"name": str(plugin)}}, 12),

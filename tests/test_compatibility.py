@@ -70,6 +70,7 @@ def with_plugin(policy, changes=None):
     return lbemu.simulate(scenario, ladder=False)
 
 
+@pytest.mark.slow
 def test_every_documented_hook_is_called(caplog):
     with caplog.at_level(logging.DEBUG, "every_hook"):
         with_plugin({"name": "every_hook.py", "push": "idle"}, {"run.duration": 10})

@@ -121,6 +121,7 @@ def test_an_unstable_scenario_warns_first_and_fails_the_check():
     assert "Verdict: unstable" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_closed_output_loses_no_result(tmp_path):
     with started("simulate", "jiq", "--out", tmp_path) as process:
         process.stdout.close()
@@ -137,6 +138,7 @@ def test_names_stay_text_in_the_terminal():
     assert "[/bold]" in done.stdout
 
 
+@pytest.mark.slow
 def test_serve_answers_clients_and_reports_when_stopped():
     port = free_port()
     url = f"http://127.0.0.1:{port}/v1/jobs"

@@ -154,6 +154,7 @@ def test_axes_show_long_times_as_hours_or_days():
     assert 7 * 86400 * units[-1].factor == pytest.approx(7)
 
 
+@pytest.mark.slow
 def test_having_no_model_is_a_note_and_a_ladder_of_equal_rungs_is_left_out(run):
     result = lbemu.simulate(scenario(policy={"name": "prequal"}))
     document = result_document(result)

@@ -16,7 +16,8 @@ from tests.support import scenario
 def result():
     classes = [{"name": "=1+1"}, {"name": "a\r=2"}]
     return lbemu.simulate(
-        scenario({"workload.classes": classes, "name": "@x", "servers.0.capacity": 3})
+        scenario({"workload.classes": classes, "name": "@x", "servers.0.capacity": 3}),
+        ladder=False,
     )
 
 
@@ -49,7 +50,10 @@ def test_format_1_always_opens():
 def test_a_stored_result_reads_back_and_its_scenario_repeats_it(tmp_path, result):
     Store(tmp_path).save(result)
     assert as_json(read(tmp_path)) == as_json([result])
-    assert lbemu.simulate(lbemu.load(tmp_path / "scenario.toml")).to_dict() == result.to_dict()
+    assert (
+        lbemu.simulate(lbemu.load(tmp_path / "scenario.toml"), ladder=False).to_dict()
+        == result.to_dict()
+    )
 
 
 def test_the_table_has_a_row_for_each_figure_and_no_formula(tmp_path, result):
