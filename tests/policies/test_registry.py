@@ -128,6 +128,7 @@ def install(tmp_path, plugin):
     return install
 
 
+@pytest.mark.slow
 def test_installed_plugins_harm_nothing_until_they_are_named(install):
     install("first", "twin", WORKING)
     install("second", "twin", WORKING)

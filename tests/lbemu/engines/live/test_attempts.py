@@ -22,6 +22,7 @@ FEATURES = {
 
 
 @both_transports
+@pytest.mark.slow
 def test_everything_at_once_is_accounted_for(transport):
     requests = {
         "timeout": "400ms",

@@ -38,6 +38,7 @@ def test_a_live_run_carries_the_simulated_jobs(services, transport, policy, kind
     assert not live.partial
 
 
+@pytest.mark.slow
 def test_no_state_is_carried_from_run_to_run(services):
     """With room for all, the servers' own times are exact, so equal runs give equal figures."""
     roomy = {"servers.0.capacity": 99, "run.duration": 0.5}
@@ -112,6 +113,7 @@ def test_a_probe_waits_behind_none_of_two_thousand_open_tasks(services):
     assert result.messages["timeout"] == 0
 
 
+@pytest.mark.slow
 def test_a_second_driver_is_refused_and_harms_nothing(services):
     running = services.begin(quick({"run.duration": 2, "name": "first"}))
     with pytest.raises(lbemu.RunError, match="busy with another driver's run of 'first'"):
@@ -128,6 +130,7 @@ def test_a_remote_dispatcher_opens_no_file_for_a_driver(services, tmp_path):
         services.run(quick(policy={"name": str(tmp_path / "mine.py")}))
 
 
+@pytest.mark.slow
 def test_the_series_match_the_result(services):
     port = free_port()
     merged = f"http://127.0.0.1:{port}"
@@ -180,6 +183,7 @@ def test_bad_requests_are_refused_and_the_service_lives(services):
         eventually(lambda url=service.url: '"idle"' in fetch(f"{url}/healthz")[1])
 
 
+@pytest.mark.slow
 def test_a_token_guards_all_but_health_and_metrics():
     with Deployment(LBEMU_TOKEN="sesame") as guarded:
         with pytest.raises(lbemu.InputError, match="refuses the token"):

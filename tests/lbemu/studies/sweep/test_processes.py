@@ -17,6 +17,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 def test_a_dying_process_loses_no_other_point_and_a_policies_py_breaks_nothing(sweep, folder):
     (folder / "policies.py").write_text(plugin("print('hello')"))
     (folder / "mine.py").write_text(plugin("os.kill(os.getpid(), 9)"))
