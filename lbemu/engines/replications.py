@@ -135,6 +135,11 @@ def run_all(simulations: Sequence[Simulation], stage: str, progress: Progress) -
                 return
 
 
+def replications_for_split(at_most: float) -> int:
+    """A long run is split, so that all cores can share it. The split never depends on the cores."""
+    return next((count for count in (8, 4, 2) if count <= at_most), 1)
+
+
 def choose_warmup(experiment: Experiment, progress: Progress = silent) -> float:
     """The scenario's warm-up, or else the one that `simulate` would choose."""
     if experiment.warmup is not None:

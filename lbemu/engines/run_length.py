@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import Progress
 from lbemu.engines.relaxation_time import relaxation_time, relaxation_time_for
-from lbemu.engines.replications import measure
+from lbemu.engines.replications import measure, replications_for_split
 from lbemu.engines.result_builder import RunProblems
 from lbemu.errors import InputError
 from lbemu.results.intervals import reach
@@ -17,7 +17,7 @@ from lbemu.scenario import limits
 FIRST_TASKS = (40_000, 300_000)
 WANTED_REACH = {"response_mean": 0.05, "sojourn_mean": 0.05, "response_p99": 0.1}
 WANTED_REACH_OF_ERRORS, NEGLIGIBLE_ERRORS = 0.15, 2e-4
-MIN_TASKS_TO_REPLICATE, MAX_REPLICATIONS = 400_000, 8
+MIN_TASKS_TO_REPLICATE = 400_000
 _TOLERATED_WIDENING = 3
 _MIN_GROWTH, _MAX_GROWTH, _MARGIN = 1.5, 10.0, 1.3
 _RELAXATIONS_TO_MEASURE, _RELAXATIONS_TO_REPLICATE = 2, 10
@@ -122,9 +122,7 @@ def _run(experiment: Experiment, progress: Progress) -> MeasuredRun:
 
 
 def _replications(tasks: float, at_most: float) -> int:
-    """A long run is split, so that all cores can share it. The split never depends on the cores."""
-    most = min(tasks / MIN_TASKS_TO_REPLICATE, at_most)
-    return next((count for count in (MAX_REPLICATIONS, 4, 2) if count <= most), 1)
+    return replications_for_split(min(tasks / MIN_TASKS_TO_REPLICATE, at_most))
 
 
 def _growth_for_intervals(measured: Measurement) -> float:

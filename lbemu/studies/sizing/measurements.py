@@ -11,7 +11,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.prediction import instability
 from lbemu.engines.progress import Progress
 from lbemu.engines.relaxation_time import RELAXATION_TIMES, relaxation_time
-from lbemu.engines.replications import MIN_TASKS_IN_PARALLEL, measure
+from lbemu.engines.replications import MIN_TASKS_IN_PARALLEL, measure, replications_for_split
 from lbemu.scenario import Scenario, limits
 from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.studies.sizing.search import TargetStatus
@@ -115,8 +115,7 @@ class SteadyRuns:
     def _replications(self, tasks: float) -> int:
         """A run much longer than it needs to be is split, so that all cores can share it."""
         least = max(MIN_TASKS_IN_PARALLEL / 2, 4 * self.shortest_run)
-        counts = () if self.has_infinite_variance else (8, 4, 2)
-        return next((count for count in counts if tasks / count >= least), 1)
+        return 1 if self.has_infinite_variance else replications_for_split(tasks / least)
 
     def tasks_for_steady_state(self, sojourn: float) -> float:
         return self._rate * relaxation_time(self._scenario, sojourn) / WARMUP_SHARE
