@@ -53,8 +53,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lbemu needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
+# The dry run compiles the core in place, while the other command installs the dependencies.
 .venv/.installed: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
-	$(PIP) --no-compile --editable .
+	$(PIP) --dry-run --no-deps --editable . & compiling=$$!; \
+		LBEMU_COMPILED=0 $(PIP) --no-compile --editable . && wait $$compiling
 	@touch $@
 
 # Each `name>=version` in pyproject.toml becomes the constraint `name==version`.

@@ -30,13 +30,15 @@ modules = mypycify(
     [*flags, f"--cache-dir={temporary}/cache", *sources],
     group_name="lbemu.native", target_dir=temporary, opt_level="2", debug_level="0",
 )
+# A fused multiply-add rounds differently, and both forms must give the same numbers.
+options = ["-ffp-contract=off", "-fvisibility=hidden", "-fno-plt"]
+# Link-time optimisation lets the compiler use every core on the one large C file.
+options.append("-flto=auto")
 for module in modules:
-    # A fused multiply-add rounds differently, and both forms must give the same numbers.
-    module.extra_compile_args += ["-ffp-contract=off", "-fvisibility=hidden", "-fno-plt"]
-    # Link-time optimisation lets the compiler use every core on the one large C file.
-    module.extra_compile_args += ["-flto=auto"]
-    module.extra_link_args += ["-flto=auto"]
+    module.extra_compile_args = [*module.extra_compile_args, *options]
+    module.extra_link_args = [*module.extra_link_args, "-flto=auto"]
 arguments = ["--quiet", "build_ext", f"--build-lib={build}", f"--build-temp={temporary}/objects"]
+arguments.append("--parallel=2")  # The small modules are built while the large one is parsed.
 setup(name="lbemu", ext_modules=modules, packages=[], script_args=arguments)
 """
 

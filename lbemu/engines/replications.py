@@ -19,7 +19,7 @@ from lbemu.results.warnings import Code
 from lbemu.results.window_aggregates import MergeableSink, RecordSink, WindowAggregates
 from lbemu.scenario import Scenario
 
-MIN_TASKS_IN_PARALLEL = 1_500_000
+MIN_TASKS_IN_PARALLEL = 1_000_000
 """With fewer, starting the processes takes about as long as it saves."""
 MAX_SERVERS_IN_PARALLEL = 2_000_000
 
