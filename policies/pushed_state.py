@@ -37,10 +37,10 @@ class PushedStatePolicy(BuiltInPolicy):
                 self._set_vacancy(report.server, report.vacancy)
 
     def on_settled(self, task: Task) -> None:
-        # Without this, a server whose last report was lost would look full for ever.
+        # Without this, a server that has crashed, or whose last report was lost, would look full.
         server = task.server
         unreported = task.ended > self._reported_at[server]
-        if task.completed and unreported:
+        if unreported and not (task.refused or task.abandoned):
             self.tasks[server] = max(0, self.tasks[server] - 1)
             freed = self.vacancies[server] + self._room_for(server, task)
             self._set_vacancy(server, min(freed, self.cluster.capacities[server]))

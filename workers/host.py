@@ -87,6 +87,8 @@ class Host:
             attempt.outcome, attempt.ended = FAILED if fails else BLOCKED, now
             if not fails:
                 self.counts.refusal += 1
+            elif server.up and self._pusher is not None:
+                self._pusher.changed(server, after)  # An error is a task that ends at once.
             self._send_back(attempt)
             return
         server.used = after

@@ -249,3 +249,19 @@ def test_intervals_across_a_spike_come_from_replays():
 def test_bad_traffic_and_events_are_refused_by_key(changes, message):
     with pytest.raises(lbemu.InputError, match=message):
         scenario(changes)
+
+
+@pytest.mark.parametrize("policy", ["jsq", "insensitive", "best-fit"])
+@pytest.mark.parametrize("fault", [{"action": "errors", "share": 1}, {"action": "crash"}])
+def test_failed_attempts_do_not_make_a_server_look_full(policy, fault):
+    event = {"at": 5, "lasts": 10} | fault
+    if fault["action"] == "crash":
+        event["noticed_after"] = 30
+    tasks = tasks_of(event, policy=policy, servers=[{"count": 4, "capacity": 5}], duration=25)
+    assert (between(tasks, 5, 15)["outcome"] == FAILED).all()
+    assert (between(tasks, 15, 25)["outcome"] == COMPLETED).all()
+
+
+def test_a_server_that_returns_errors_at_once_rejoins_the_idle_list():
+    event = {"at": 1, "action": "errors", "share": 1, "servers": 1}
+    assert shares(between(tasks_of(event, policy="jiq", rate=5), 2, 40))[0] >= 0.24
