@@ -58,7 +58,7 @@ class TaskManager:
         for attempt in job.tasks:
             task = self._task_of(attempt)
             task.timeout = self._task_timeouts.add(task)
-            # They exist before the first attempt is sent, in case that is refused at once.
+            # These are made first, so that a refusal of the first attempt does not settle the task.
             while self._hedges_at_once and task.hedges < self._max_hedges:
                 hedges.append((task, self._new_hedge(task)))
         self._router.route(job)

@@ -18,7 +18,7 @@ class BuiltInPolicy(Policy):
         return False
 
     def ranks_by_vacancy(self) -> bool:
-        """Whether it does, although it could rank by tasks."""
+        """Whether it has a `rank` parameter that is set to vacancy."""
         return False
 
     def probes_per_task(self, servers: int, batches: BatchSizes) -> float:

@@ -45,7 +45,6 @@ class Envoy(Proxy):
 
     honours = frozenset(
         {
-            "servers.weight",
             "events.action",
             *(f"requests.{key}" for key in ("timeout", "attempt_timeout", "hedge_after", "hedges")),
             *(f"requests.{key}" for key in ("retries", "retry_on", "retry_elsewhere", "backoff")),

@@ -41,7 +41,6 @@ class Haproxy(Proxy):
 
     honours = frozenset(
         {
-            "servers.weight",
             "requests.attempt_timeout",
             "requests.retries",
             "requests.retry_on",

@@ -123,9 +123,9 @@ class Policy(ABC):
     def on_unavailable(self, server: int) -> None:  # noqa: B027
         """The server is up, but for now is not in `cluster.live` and must not be chosen.
 
-        It was ejected, has reached `max_in_flight`, or already has an attempt of the task being
-        hedged. Only a policy that keeps its own list of servers needs this. If it names such a
-        server anyway, a random one is used.
+        It was ejected, has reached `max_in_flight`, or was already tried by the task that is being
+        hedged or retried elsewhere. Only a policy that keeps its own list of servers needs this.
+        If it names such a server anyway, a random one is used.
         """
 
     def on_available(self, server: int) -> None:  # noqa: B027

@@ -51,7 +51,6 @@ class Nginx(Proxy):
 
     honours = frozenset(
         {
-            "servers.weight",
             "requests.attempt_timeout",
             "requests.retries",
             "requests.retry_on",

@@ -88,9 +88,9 @@ class Proxy(BuiltInPolicy):
         """The program, if a Python package has installed it."""
         return None
 
+    @abstractmethod
     def conflicts(self, settings: ProxySettings) -> Iterator[Conflict]:
         """Settings that it honours, but not with these values or in this combination."""
-        return iter(())
 
     def differences(self, version: tuple[int, ...]) -> Iterator[str]:
         """What this release of the program does that its model does not."""

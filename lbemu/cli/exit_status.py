@@ -7,8 +7,6 @@ if TYPE_CHECKING:
 
 
 class ExitStatus(IntEnum):
-    """Exit statuses."""
-
     DONE = 0
     BROKE = 1
     BAD_INPUT = 2

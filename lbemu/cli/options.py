@@ -103,6 +103,15 @@ Port = Annotated[
 ]
 
 
+def changes_from(
+    settings: list[str] | None, seed: int | None, replications: int | None
+) -> dict[str, object]:
+    from lbemu.scenario.overrides import parse_settings
+
+    flags = {"seed": seed, "run.replications": replications}
+    return parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
+
+
 def load_scenarios(
     sources: list[str],
     settings: list[str] | None,
@@ -110,10 +119,8 @@ def load_scenarios(
     replications: int | None = None,
 ) -> list["Scenario"]:
     from lbemu.scenario import load
-    from lbemu.scenario.overrides import parse_settings
 
-    flags = {"seed": seed, "run.replications": replications}
-    changes = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
+    changes = changes_from(settings, seed, replications)
     return [load(source, changes) for source in sources]
 
 

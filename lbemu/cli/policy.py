@@ -59,7 +59,7 @@ def check(
     changes = parse_settings(settings or []).items()
     policy = {"name": name} | {key.removeprefix("policy."): value for key, value in changes}
     with console.progress_of(name) as progress:
-        checked_policy(policy, Path())
+        policy["name"] = checked_policy(policy, Path())["name"]
         checks = []
         for result in conformance.run_checks(policy):
             checks.append(result)

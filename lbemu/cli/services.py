@@ -95,7 +95,7 @@ def _serve(
         pass  # The driver was gone before this process was up.
     except OSError as error:
         raise InputError(
-            f"cannot listen on {host} port {port}: {error.strerror}; take another"
+            f"cannot listen on {host} port {port}: {error.strerror}; choose another port"
         ) from None
 
 

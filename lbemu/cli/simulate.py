@@ -17,7 +17,7 @@ def simulate(
     check: o.Check = False,
     replications: o.Replications = None,
     precision: Annotated[
-        str | None, Option(metavar="SHARE", help="Run until the intervals are this tight, as 2%.")
+        str | None, Option(metavar="SHARE", help="Run until intervals are this tight, such as 2%.")
     ] = None,
     max_tasks: o.MaxTasks = None,
     no_ladder: o.NoLadder = False,

@@ -9,6 +9,7 @@ from typer import Exit, Option
 
 from lbemu.cli import options as o
 from lbemu.cli.exit_status import ExitStatus, status_of
+from lbemu.cli.options import changes_from
 
 if TYPE_CHECKING:
     from lbemu.results.result import Result
@@ -52,11 +53,9 @@ def sweep(
     from lbemu.cli import console
     from lbemu.library import sweeps
     from lbemu.results.result import Interrupted
-    from lbemu.scenario.overrides import parse_settings
     from lbemu.studies.sweep.vary_option import parse_axes
 
-    flags = {"seed": seed, "run.replications": replications}
-    fixed = parse_settings(settings or []) | {k: v for k, v in flags.items() if v is not None}
+    fixed = changes_from(settings, seed, replications)
     warnings.simplefilter("ignore", sweeps.PointsFailed)  # The table says which, and why.
     is_stopped = False
     try:

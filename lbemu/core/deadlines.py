@@ -46,7 +46,7 @@ class Deadlines:
         self._timeout = inf if timeout is None else timeout
         self._on_expiry = on_expiry
         self._ends = Deadline(inf, None)
-        """Joins the newest to the oldest, while there is a timer."""
+        """The list's sentinel. While a timer is set, it links the newest deadline to the oldest."""
 
     def add(self, subject: object) -> Deadline:
         if self._timeout == inf:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from lbemu.core.outcomes import OUTCOMES
 
-# These are Envoy's defaults. It checks every 10 s, for an ejection of 30 s.
+# Envoy's defaults. The number of checks is its 30 s ejection divided by its 10 s interval.
 RETRIES_ALWAYS_IN_BUDGET: Final = 3
 MAX_BACKOFF_IN_BASES: Final = 10
 MAX_EJECTION_SECONDS: Final = 300.0

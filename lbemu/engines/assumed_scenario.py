@@ -14,7 +14,9 @@ def as_assumed(experiment: Experiment, prediction: Prediction) -> tuple[Experime
     workload, caveats = scenario.workload, set(prediction.caveats)
     if workload.trace:
         twin = Experiment(poisson_equivalent(scenario))
-        return twin.varied({"run.duration": experiment.duration}), ["the trace's bursts"]
+        return twin.varied({"run.duration": experiment.duration}), [
+            "the trace's bursts of arrivals or of long tasks"
+        ]
     changes: dict[str, Any] = {}
     broken = []
     if caveats & {Caveat.NOT_EXPONENTIAL, Caveat.SIZES_NOT_EXPONENTIAL}:

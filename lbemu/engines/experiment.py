@@ -83,6 +83,11 @@ class Experiment:
         except PolicyError as error:
             raise InputError(f"{self.scenario.name}: policy: {error}") from None
 
+    @property
+    def could_stream(self) -> bool:
+        """Whether a live run could change to the transport `stream`."""
+        return self.scenario.network.transport == "http" and not isinstance(self.policy, Proxy)
+
     def varied(self, changes: dict[str, Any]) -> "Experiment":
         return Experiment(vary(self.scenario, changes))
 
@@ -166,7 +171,7 @@ class Experiment:
                 f"{self.scenario.name}: run.warmup: the trace ends after {length:g} s; lower it"
             )
         # A little beyond the last arrival, so that it falls inside the last window.
-        rest = (length - warmup + length * 1e-9) or self.profile.mean_service or 1.0
+        rest = (length - warmup + length * 1e-9) or self.profile.mean_service
         return min(given or math.inf, rest)
 
     @property

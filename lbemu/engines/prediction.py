@@ -79,7 +79,7 @@ def theory_for(experiment: Experiment) -> TheoryResult:
 def instability(experiment: Experiment) -> ResultWarning | None:
     """A warning if queues will grow without bound. A trace is finite, so it is never unstable."""
     scenario = experiment.modelled().scenario
-    reason = None if scenario.workload.trace else theory.instability(scenario)
+    reason = theory.instability(scenario)
     return Code.UNSTABLE(reason=_sentence(reason)) if reason else None
 
 
@@ -94,8 +94,8 @@ def _prediction(experiment: Experiment) -> Prediction:
     prediction = _from_plugin(experiment, twin) or _from_theory(twin)
     caveat = (
         "The prediction is not for this trace, but for Poisson arrivals of the same rate and "
-        "sizes, in steady state. The gap is what the trace's bursts cost, less what it gains by "
-        "starting on an empty cluster."
+        "sizes, in steady state. The gap is what the trace's bursts of arrivals or of long tasks "
+        "cost, less what it gains by starting on an empty cluster."
     )
     return replace(
         prediction,

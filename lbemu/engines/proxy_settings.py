@@ -69,8 +69,6 @@ def _conflicts(scenario: Scenario, proxy: Proxy) -> Iterator[Conflict]:
     settings = settings_for(scenario)
     for key in settings_it_lacks(scenario, proxy):
         yield key, _NO_SUCH_SETTING
-    if not (settings.has_equal_weights or "servers.weight" in proxy.honours):
-        yield "servers.weight", _NO_SUCH_SETTING
     if settings.servers_leave and "events.action" not in proxy.honours:
         events = ", ".join(_LEAVING)
         yield "events.action", f"it is not told when servers leave; remove the events {events}"
@@ -92,7 +90,7 @@ def _times_out_of_range(settings: ProxySettings, given: list[str]) -> Iterator[C
         for key in keys:
             time = getattr(getattr(settings, name), key)
             longest = LONGEST_SLOW_START if key == "slow_start" else LONGEST_TIME
-            if f"{name}.{key}" in given and time and not SHORTEST_TIME <= time * 1.001 <= longest:
+            if f"{name}.{key}" in given and time and not SHORTEST_TIME / 1.001 <= time <= longest:
                 limits = f"{format_time(SHORTEST_TIME)} to {format_time(longest)}"
                 yield (
                     f"{name}.{key}",

@@ -14,7 +14,7 @@ from lbemu.engines.run_warnings import (
     about_copies,
     about_events,
     about_length,
-    about_probes,
+    about_placement,
     about_ranking,
 )
 from lbemu.results.measurement import Measurement
@@ -61,7 +61,7 @@ def build_result(
         *problems.overloads,
         *problems.overflows,
         *problems.faults,
-        *about_probes(measured),
+        *about_placement(measured),
         *about_ranking(experiment),
         *about_state,
         *reasons,
@@ -69,7 +69,7 @@ def build_result(
     explained = {Code.DRIFTING, Code.SHORT_WARMUP, Code.TOO_FEW_TASKS}
     is_whole = verdict not in ("unstable", "overloaded") and not problems.faults
     if has_steady_state and is_whole and not explained & {one.code for one in reasons}:
-        warnings += about_length(engine, scenario, measured, metrics)
+        warnings += about_length(engine, scenario, measured)
     if is_whole and engine != "serve" and Code.COLLAPSED not in {one.code for one in about_state}:
         warnings += about_events(experiment, measured)
     warnings += about_completions(measured.counts)

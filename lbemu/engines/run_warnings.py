@@ -11,7 +11,7 @@ from lbemu.results.formatting import figure
 from lbemu.results.intervals import reach
 from lbemu.results.measurement import Measurement
 from lbemu.results.metrics import label_of
-from lbemu.results.result import Counts, Engine, Metrics, Series
+from lbemu.results.result import Counts, Engine, Series
 from lbemu.results.verdict import MIN_TASKS
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import Scenario
@@ -23,10 +23,9 @@ _LAST_PART = 0.1
 _MORE_ERRORS, _TIMES_SLOWER = 0.05, 3
 
 
-def about_length(
-    engine: Engine, scenario: Scenario, measured: Measurement, metrics: Metrics
-) -> list[ResultWarning]:
-    """This needs no model, so it also holds where there is no prediction."""
+def about_length(engine: Engine, scenario: Scenario, measured: Measurement) -> list[ResultWarning]:
+    """Warns if the run was too short to settle, or to give usable intervals."""
+    metrics = measured.metrics
     remedy = "Raise run.warmup and run.duration"
     if engine == "simulate":
         remedy = "Leave run.duration out, and raise --max-tasks if that is not enough"
@@ -106,15 +105,13 @@ def about_clients(scenario: Scenario, measured: Measurement) -> list[ResultWarni
     return [Code.OFFERED_RATE_FELL(mean=shown[0], unhindered=shown[1], lowest=shown[2])]
 
 
-def about_probes(measured: Measurement) -> list[ResultWarning]:
-    codes, counts = (
-        {
-            "timeout": Code.PROBES_TIMED_OUT,
-            "fallback": Code.FALLBACKS,
-            "redirected": Code.REDIRECTED,
-        },
-        measured.messages,
-    )
+def about_placement(measured: Measurement) -> list[ResultWarning]:
+    codes = {
+        "timeout": Code.PROBES_TIMED_OUT,
+        "fallback": Code.FALLBACKS,
+        "redirected": Code.REDIRECTED,
+    }
+    counts = measured.messages
     return [code(count=counts[kind]) for kind, code in codes.items() if counts[kind]]
 
 

@@ -1,11 +1,10 @@
 """Reads the Common Log Format of web servers, and the fields that they add after it."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from lbemu.files import limits
 from lbemu.files.log_tables import Field, FieldTable, has_lines_like, split_fields, unquoted
-from lbemu.files.table import Column
 from lbemu.files.text import TextFile
 
 _DATE = r"\d\d/\w{3}/\d{4}:[\d:.]+ [-+]\d{4}|\d{4}-\d\d-\d\dT[-+\d:.Z]+"
@@ -16,7 +15,7 @@ _LINE = re.compile(rf'^[^\["]*+(?:\[[^\["]*+){{0,3}}?(?<= ){_TIME.pattern[1:]}[^
 class CommonLogTable(FieldTable):
     """Formats add names for the fields that have none, with `rename`."""
 
-    def __init__(self, text: TextFile, expected: Iterable[Column] = ()) -> None:
+    def __init__(self, text: TextFile) -> None:
         super().__init__(text)
         self.names = ["remote_addr", "remote_user", "time", *self.names[3:]]
         self.added = list(range(3, len(self.sample[0])))

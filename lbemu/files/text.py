@@ -26,7 +26,7 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Office document; save it as plain text or CSV",
     b"{\\rtf": "rich text; save it as plain text",
-    b"PAR1\x15": "Parquet; export it as CSV",
+    b"PAR1\x15": 'Parquet; export it as CSV or, for a trace, set format = "parquet"',
     b"BZh91AY": "packed with bzip2; unpack it, or pack it with gzip",
     b"\xfd7zXZ": "packed with xz; unpack it, or pack it with gzip",
     b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or pack it with gzip",

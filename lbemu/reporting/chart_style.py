@@ -167,7 +167,11 @@ def wrap_label(text: str, width: int = 28) -> str:
     shown = "".join(char if char.isprintable() else " " for char in text)
     if len(shown) > _LONGEST_LABEL:
         shown = f"{shown[: _LONGEST_LABEL // 2]}…{shown[-_LONGEST_LABEL // 2 :]}"
-    unbroken = shown.replace(" = ", "\u00a0=\u00a0")
+    unbroken = re.sub(
+        r"\S+ = \S+",
+        lambda pair: pair[0].replace(" ", "\u00a0") if len(pair[0]) <= width else pair[0],
+        shown,
+    )
     wrapped = textwrap.fill(unbroken, width, break_on_hyphens=False).replace("\u00a0", " ")
     return wrapped.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else wrapped
 

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 
 from lbemu.reporting.conclusion_text import caveats, conclusion
-from lbemu.reporting.paired_differences import is_policy_key, sign_of, unusable_reason
+from lbemu.reporting.paired_differences import is_policy_key, sign_of
 from lbemu.reporting.result_set import ResultSet, shown_value
+from lbemu.results.display_tables import MAX_CLASSES
 from lbemu.results.document import Document, TextTable
 from lbemu.results.formatting import figure, interval_of, value_of
 from lbemu.results.metrics import label_of
-from lbemu.results.result import Result
+from lbemu.results.result import Result, unusable_reason
 from lbemu.results.warnings import NOTE_CODES
 from lbemu.theory.prediction import Estimate
 
 _MAX_WARNINGS = 12
-_MAX_CLASSES = 12
 
 
 def overview_document(results: Sequence[Result]) -> Document:
@@ -62,12 +62,12 @@ def by_class(data: ResultSet) -> TextTable:
         [*_setting(data, n), data.policy(n), name]
         + [_with_interval(metric, own.get(metric)) for metric in data.columns]
         for n in data.usable
-        for name in data.classes[:_MAX_CLASSES]
+        for name in data.classes[:MAX_CLASSES]
         if (own := data.of_class(n, name))
     ]
     caption = "By class."
-    if len(data.classes) > _MAX_CLASSES:
-        caption = f"The first {_MAX_CLASSES} of {len(data.classes):,} classes."
+    if len(data.classes) > MAX_CLASSES:
+        caption = f"The first {MAX_CLASSES} of {len(data.classes):,} classes."
     return TextTable([*names, *_metric_headings(data)], rows, len(names), caption)
 
 

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable
 
-from lbemu.reporting.paired_differences import sign_of, unpaired_difference, unusable_reason
+from lbemu.reporting.paired_differences import sign_of, unpaired_difference
 from lbemu.reporting.policy_ranking import Ranking, ascending, is_behind, rank
 from lbemu.reporting.result_set import ResultSet
 from lbemu.results.formatting import figure, interval_of
 from lbemu.results.metrics import label_of
-from lbemu.results.result import Result
+from lbemu.results.result import Result, unusable_reason
 from lbemu.theory.prediction import Estimate
 
 _MAX_SETTINGS_NAMED = 3
@@ -183,7 +183,8 @@ def _compare_across_settings(data: ResultSet, rankings: list[tuple[list[int], Ra
     judged_by = f"judged by {' and then '.join(map(label_of, data.metrics))}"
     if len(wins) > 1 and len(decided) == len(rankings) <= _MAX_SETTINGS_NAMED:
         winners = (one.order[0] for _, one in decided)
-        each = " and ".join(f"{data.policy(n)} at {data.setting(n)}" for n in winners)
+        *others, last = (f"{data.policy(n)} at {data.setting(n)}" for n in winners)
+        each = f"{', '.join(others)} and {last}"
         return f"{'In theory, the' if data.is_theory else 'The'} best policy is {each}."
     claim, ending = f"has the lowest {label_of(metrics[0])}", ""
     if metrics[1:] or any(len(one.order) < len(group) for group, one in decided):

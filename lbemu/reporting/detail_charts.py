@@ -87,8 +87,7 @@ def occupancy(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
     caption += " Panels that would look like an earlier one are left out." * has_alike
     if len(charts) > MAX_OCCUPANCIES:
         caption += f" These are the first {MAX_OCCUPANCIES} of {len(charts):,} panels."
-    if charts:
-        yield Section("Occupancy", caption, charts[:MAX_OCCUPANCIES])
+    yield Section("Occupancy", caption, charts[:MAX_OCCUPANCIES])
 
 
 def server_shares(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:

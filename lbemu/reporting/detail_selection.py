@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from lbemu.reporting.chart_style import MAX_SERIES, SeriesStyle
-from lbemu.reporting.paired_differences import unusable_reason
 from lbemu.reporting.result_set import ResultSet, changes_over_time
+from lbemu.results.result import unusable_reason
 
 
 class DetailSelection:

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import msgspec
 
 from lbemu.errors import InputError
-from lbemu.reporting.paired_differences import unusable_reason
 from lbemu.results import store, task_records
-from lbemu.results.result import Result, Series, ServerLoad, judged_against
+from lbemu.results.result import Result, Series, ServerLoad, judged_against, unusable_reason
 from lbemu.scenario.decoding import choose
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ from lbemu.reporting import comparison_tables, detail_charts, interval_charts, s
 from lbemu.reporting.chart_style import GENERATOR, Chart, Section
 from lbemu.reporting.conclusion_text import caveats, conclusion
 from lbemu.reporting.detail_selection import DetailSelection
-from lbemu.reporting.paired_differences import unusable_reason
 from lbemu.reporting.result_set import ResultSet, changes_over_time
 from lbemu.reporting.scenario_text import scenario_text
 from lbemu.reporting.time_series import time_series
@@ -19,7 +18,7 @@ from lbemu.results.display_tables import facts, ladder_table, metrics_table
 from lbemu.results.document import TextTable
 from lbemu.results.html import template
 from lbemu.results.metrics import METRICS
-from lbemu.results.result import Result, Series
+from lbemu.results.result import Result, Series, unusable_reason
 from lbemu.results.server_table import server_table
 from lbemu.results.store import atomic_write
 from lbemu.scenario.units import format_time

@@ -16,13 +16,12 @@ from lbemu.reporting.chart_style import BLACK, GREY, AxisUnit, Chart, Section, S
 from lbemu.reporting.detail_selection import DetailSelection
 from lbemu.reporting.paired_differences import are_apart, sign_of
 from lbemu.reporting.result_set import ResultSet
-from lbemu.results.display_tables import ladder_metrics
+from lbemu.results.display_tables import MAX_CLASSES, ladder_metrics
 from lbemu.results.metrics import label_of
 from lbemu.theory.prediction import Estimate
 
 MAX_ROWS = 24
 _WIDTH = 2.3
-_MAX_CLASSES = 12
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def side_by_side(data: ResultSet, selection: DetailSelection) -> Iterator[Sectio
 
 def by_class(data: ResultSet, selection: DetailSelection) -> Iterator[Section]:
     """Draws the metrics on which some class clearly differs from another."""
-    names, charts = data.classes[:_MAX_CLASSES], []
+    names, charts = data.classes[:MAX_CLASSES], []
     for metric in data.charted if data.chosen else data.metrics:
         own = {n: [data.of_class(n, name).get(metric) for name in names] for n in selection.numbers}
         differs = any(are_apart([one for one in row if one]) for row in own.values())

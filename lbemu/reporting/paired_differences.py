@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from lbemu.results import intervals
 from lbemu.results.metrics import METRICS
-from lbemu.results.result import Difference, Result, Sums
+from lbemu.results.result import Difference, Result, Sums, unusable_reason
 from lbemu.results.window_aggregates import merge_rows
 from lbemu.theory.prediction import Estimate
 from lbemu.workload.jobs import Floats
@@ -22,15 +22,6 @@ PAIRED = [metric.name for metric in METRICS.values() if metric.is_paired]
 COMPARED = [*PAIRED, "response_p99"]
 VISIBLE_CHANGE = 0.01
 _ROUNDING = 1e-9
-
-
-def unusable_reason(result: Result) -> str | None:
-    """Returns why the numbers of this result do not describe its scenario, or None if they do."""
-    if result.verdict in ("overloaded", "unstable"):
-        return result.verdict
-    if result.partial:
-        return "partial" if result.counts else "unfinished"
-    return None
 
 
 def is_policy_key(key: str) -> bool:
@@ -50,8 +41,10 @@ def comparable_groups(results: Sequence[Result]) -> list[list[int]]:
     """Groups the positions of the results that ran the same jobs on the same cluster."""
 
     def setting(result: Result) -> dict[str, Any]:
-        how = {"engine": result.engine, "warmup": result.warmup, "duration": result.duration}
-        return result.varied or result.scenario | how | {"name": "", "description": ""}
+        scenario = result.scenario | {"engine": result.engine, "name": "", "description": ""}
+        if result.varied:  # The points of a sweep that failed have no warm-up or duration.
+            return scenario | {"run": None} | result.varied
+        return scenario | {"warmup": result.warmup, "duration": result.duration}
 
     return group_ignoring_policy([setting(result) for result in results])
 

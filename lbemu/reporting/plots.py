@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from lbemu.errors import InputError, printable
 from lbemu.reporting.chart_style import AXES_STYLE, GREY, Chart, Section
 from lbemu.reporting.html_page import sections_of
-from lbemu.reporting.paired_differences import unusable_reason
 from lbemu.reporting.result_set import ResultSet
-from lbemu.results.result import Result, Series
+from lbemu.results.result import Result, Series, unusable_reason
 from lbemu.scenario.decoding import choose
 
 Kind = Literal[
@@ -78,6 +77,8 @@ def plot_sections(
     """Draws every panel of the first chart that is of this kind and shows this metric."""
     charts = [chart for section in sections for chart in section.charts]
     wanted = [one for one in charts if kind in (None, one.kind) and metric in (None, one.metric)]
+    if not wanted and kind and {one.metric for one in charts if one.kind == kind} == {None}:
+        raise InputError(f"plot: a {kind} chart takes no metric; write plot(kind={kind!r})")
     if not wanted:
         asked = " ".join(filter(None, (kind, "chart", metric and f"of {metric}")))
         kinds = ", ".join(dict.fromkeys(one.kind for one in charts)) or "none"

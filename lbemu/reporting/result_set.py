@@ -13,13 +13,13 @@ from lbemu.reporting.paired_differences import (
     comparable_groups,
     is_policy_key,
     sign_of,
-    unusable_reason,
     with_differences,
 )
 from lbemu.results.formatting import ENGINES, as_written, counted, describe_run, policy_label
 from lbemu.results.metrics import informative, is_a_service
-from lbemu.results.result import Metrics, Result, judged_against
+from lbemu.results.result import Metrics, Result, judged_against, unusable_reason
 from lbemu.results.server_table import unusual_servers
+from lbemu.scenario.distributions import Percentiles
 from lbemu.scenario.units import format_time
 
 P99 = "response_p99"
@@ -45,9 +45,7 @@ _TIME_KEYS = (
     ".every",
     ".interval",
     ".think",
-    ".p50",
-    ".p90",
-    ".p99",
+    *(f".{name}" for name in Percentiles.__struct_fields__),
     ".think.mean",
 )
 

@@ -9,6 +9,7 @@ import msgspec
 
 from lbemu.reporting.result_set import is_time_key
 from lbemu.scenario import model
+from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import format_time, parse_time
 
 _TABLES: dict[str, type[msgspec.Struct]] = {
@@ -16,6 +17,7 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
     "servers": model.ServerKind,
     "workload": model.Workload,
     "workload.classes": model.JobClass,
+    "workload.trace": Trace,
     "dispatchers": model.Dispatchers,
     "requests": model.Requests,
     "health": model.Health,
@@ -27,9 +29,11 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
 
 def scenario_text(scenario: Mapping[str, Any], keep_folders: bool = False) -> str:
     """Reports are shared, so by default file paths lose their folders."""
+    tables, run = dict(scenario), scenario["run"]
+    is_default = run.get("duration") == run.get("default_duration")
+    tables["run"] = run | {"default_duration": None} | ({"duration": None} if is_default else {})
     if keep_folders:
-        return "\n\n".join(_paragraphs("", "", scenario))
-    tables = dict(scenario)
+        return "\n\n".join(_paragraphs("", "", tables))
     tables["policy"] = tables["policy"] | {"name": Path(tables["policy"]["name"]).name}
     if isinstance(trace := tables["workload"].get("trace"), dict):
         named = trace | {"path": Path(str(trace.get("path"))).name}

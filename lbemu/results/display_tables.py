@@ -22,7 +22,7 @@ _VERDICT_MEANINGS: dict[Verdict, str] = {
 }
 _VERDICT_COLOURS = {"agrees": "green", "differs": "yellow", "overloaded": "red", "unstable": "red"}
 _HEADINGS = {"refined": "at this size"}
-_MAX_CLASSES = 12
+MAX_CLASSES = 12
 
 
 def result_document(result: Result) -> Document:
@@ -54,7 +54,7 @@ def metrics_table(result: Result, complete: bool = False) -> TextTable:
     for name in result.metrics if complete else informative(result):
         add(label_of(name), name, result.metrics, [one.metrics for one in theories.values()])
         is_split = complete or (
-            METRICS[name].unit == "share" and len(result.classes) <= _MAX_CLASSES
+            METRICS[name].unit == "share" and len(result.classes) <= MAX_CLASSES
         )
         for group, metrics in result.classes.items():
             if is_split and len(result.classes) > 1 and name in metrics:

@@ -7,7 +7,7 @@ from lbemu.policies import registry
 from lbemu.policies.real_proxy import Proxy
 from lbemu.results.metrics import METRICS, is_time
 from lbemu.results.result import Result
-from lbemu.scenario.units import format_time
+from lbemu.scenario.units import format_time, rounded
 from lbemu.theory.prediction import Estimate
 
 ENGINES = {"run": "live", "simulate": "simulated", "predict": "theory", "serve": "served"}
@@ -18,7 +18,8 @@ def figure(metric: str, value: float | None, digits: int = 4) -> str:
         return ""
     if is_time(metric):
         return format_time(value, digits)
-    number = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.{digits}g}"
+    short = rounded(value, digits)
+    number = f"{value:,.0f}" if abs(short) >= 1000 else f"{short:g}"
     return f"{number}/s" if metric in METRICS and METRICS[metric].unit == "per second" else number
 
 
@@ -26,10 +27,10 @@ def value_of(metric: str, estimate: Estimate | None, digits: int = 4) -> str:
     return figure(metric, estimate.value, digits) if estimate else ""
 
 
-def interval_of(metric: str, estimate: Estimate | None, digits: int = 4) -> str:
+def interval_of(metric: str, estimate: Estimate | None) -> str:
     if estimate is None or estimate.low is None:
         return ""
-    low, high = figure(metric, estimate.low, digits), figure(metric, estimate.high, digits)
+    low, high = figure(metric, estimate.low), figure(metric, estimate.high)
     if estimate.high is None:
         return f"above {low}"
     if estimate.value == 0 and estimate.high:
@@ -47,7 +48,7 @@ def with_spread(name: str, estimate: Estimate | None) -> str:
         return value_of(name, estimate)
     if above > 1.5 * below:
         return f"{value_of(name, estimate)} ({interval_of(name, estimate)})"
-    spread = float(f"{(above + below) / 2:.2g}")
+    spread = rounded((above + below) / 2, 2)
     return f"{value_of(name, estimate)} ± {figure(name, spread)}"
 
 
@@ -68,7 +69,7 @@ def describe_run(result: Result) -> str:
     policy = {
         key: one
         for key, one in table.items()
-        if one is not False and (key == "d" or is_proxy or one != getattr(built_in, key, None))
+        if key == "d" or is_proxy or one != getattr(built_in, key, None)
     }
     label = policy_label(policy.pop("name").rpartition(":")[2], policy)
     servers = sum(kind["count"] for kind in result.scenario["servers"])
@@ -81,7 +82,7 @@ def as_written(value: Any) -> str:
         return f"{{{assignments(value)}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(as_written, value))}]"
-    if isinstance(value, bool):
+    if isinstance(value, bool | None):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 

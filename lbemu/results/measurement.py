@@ -51,7 +51,7 @@ class Measurement:
         self._through_time: WindowSums = {}
         self._per_server: WindowSums = {}
         self._extremes: dict[str, tuple[float, float]] = {}
-        self._steady_load: list[Floats] = []
+        self._occupancy_by_replication: list[Floats] = []
         self.replications = 0
         self.warmup = self.duration = 0.0
 
@@ -83,7 +83,7 @@ class Measurement:
             known = self._extremes.get(name, (least, most))
             self._extremes[name] = (min(least, known[0]), max(most, known[1]))
         if windows.end + 1 == len(self._edges):
-            self._steady_load.append(warmup_detection.mean_occupancy(measured))
+            self._occupancy_by_replication.append(warmup_detection.mean_occupancy(measured))
             for name in _IN_SERIES:
                 column = aggregates.table[name][: windows.end]
                 self._through_time[name] = self._through_time.get(name, 0.0) + column
@@ -101,7 +101,11 @@ class Measurement:
         """The offered rate in each fortieth of the measured time."""
         measured = self._edges[:-1] >= self.warmup
         offered = merge_rows(self._through_time["offered"].sum(axis=1)[measured], 40)
-        return offered / merge_rows(np.diff(self._edges)[measured], 40) / len(self._steady_load)
+        return (
+            offered
+            / merge_rows(np.diff(self._edges)[measured], 40)
+            / len(self._occupancy_by_replication)
+        )
 
     @property
     def servers(self) -> list[ServerLoad]:
@@ -114,7 +118,7 @@ class Measurement:
 
     @property
     def is_drifting(self) -> bool:
-        return warmup_detection.is_drifting(np.mean(self._steady_load, axis=0))
+        return warmup_detection.is_drifting(np.mean(self._occupancy_by_replication, axis=0))
 
     @property
     def one_way_latency(self) -> float | None:
@@ -170,7 +174,7 @@ class Measurement:
         sums["errors"] = sums["offered"] - sums["completed"]
         spans = merge_rows(widths, points)
 
-        sums["seconds"] = spans * len(self._steady_load)
+        sums["seconds"] = spans * len(self._occupancy_by_replication)
 
         def over(numerator: str, denominator: str) -> list[float | None]:
             pairs = zip(sums[numerator].tolist(), sums[denominator].tolist(), strict=True)
@@ -178,7 +182,7 @@ class Measurement:
 
         return Series(
             time=(spans.cumsum() - spans / 2).tolist(),
-            rate=(sums["offered"] / spans / len(self._steady_load)).tolist(),
+            rate=(sums["offered"] / sums["seconds"]).tolist(),
             blocking=over("blocked", "offered"),
             failed=over("failed", "offered"),
             response_mean=over("response", "completed"),

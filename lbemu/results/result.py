@@ -106,7 +106,7 @@ class ProxyRun(Struct, frozen=True):
 
 
 class Difference(Struct, frozen=True):
-    """A result's figures less those of another policy that met the same jobs."""
+    """A result's figures minus those of another policy that ran the same jobs."""
 
     against: int
     """The other's position in the list of results."""
@@ -217,3 +217,12 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Any) -> None:
         super().__init__()
         self.result = result
+
+
+def unusable_reason(result: Result) -> str | None:
+    """Returns why the numbers of this result do not describe its scenario, or None if they do."""
+    if result.verdict in ("overloaded", "unstable"):
+        return result.verdict
+    if result.partial:
+        return "partial" if result.counts else "unfinished"
+    return None

@@ -126,13 +126,18 @@ class Store:
             texts = results.proxy.files if results.proxy else {}
             files |= {name: texts[name].encode() for name in _PROXY_FILES if name in texts}
         files[RESULT_FILE] = as_json(results if isinstance(results, Result) else listed)
+        return self.write(files)[-1]
+
+    def write(self, files: Mapping[str, bytes]) -> list[Path]:
+        paths = []
         for name, content in files.items():
-            with atomic_write(path := self.claim(name)) as draft:
+            paths.append(self.claim(name))
+            with atomic_write(paths[-1]) as draft:
                 draft.write_bytes(content)
         for name in self._outdated:
             if name in _COMPANIONS:  # They could be mistaken for this result's.
                 (self.folder / name).unlink(missing_ok=True)
-        return path
+        return paths
 
 
 def read(folder: str | os.PathLike[str]) -> list[Result]:

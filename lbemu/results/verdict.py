@@ -19,12 +19,14 @@ class Allowance:
 
 
 MIN_TASKS = 200
+_WIDEST_WHEN_NEGLIGIBLE = 0.003
+"""The largest half-interval for a share that is negligible both in theory and in the run."""
 
 
 def allowances(metric: str) -> tuple[Allowance, Allowance]:
     """Returns the tolerance for a metric, and the largest half-interval that can show agreement."""
     if metric in METRICS and METRICS[metric].unit == "share":
-        return Allowance(0.10, 1e-4), Allowance(0.35, 0.003)
+        return Allowance(0.10, 1e-4), Allowance(0.35, 3e-4)
     return Allowance(0.05), Allowance(0.15)
 
 
@@ -62,6 +64,8 @@ def judge(
         return "inconclusive"
     tolerance, precision = allowances(metric)
     slack, widest = tolerance.around(expected), precision.around(measured.value)
+    if max(measured.value, expected) <= tolerance.absolute:
+        widest = _WIDEST_WHEN_NEGLIGIBLE
     if rounding is not None:
         slack, widest = (one.relative * expected + rounding for one in (tolerance, precision))
     if measured.low > expected + slack or measured.high < expected - slack:

@@ -109,7 +109,7 @@ class Code(Enum):
         "a slow one. That is optimistic if some requests are slow by nature."
     )
     ONE_REPLAY = (
-        "This scenario changes over time, so one run gives no intervals; add --replications 10."
+        "This scenario changes over time, so one run gives no intervals; raise run.replications."
     )
     OFFERED_RATE_FELL = (
         "Clients wait for each response, so the offered rate fell to {mean} on average, and to "
@@ -132,8 +132,8 @@ class Code(Enum):
     TOO_FEW_TASKS = "Only {count} tasks were measured; raise run.duration."
     DIFFERS = "The {label} is {measured}, but theory gives {predicted}."
     WIDE_INTERVAL = (
-        "The interval of the {label} is too wide to compare with theory; raise run.duration or "
-        "add --replications."
+        "The interval of the {label} allows both a match with theory and a real difference; raise "
+        "run.duration or run.replications."
     )
     DIFFERS_FROM_SIMULATION = (
         "The live {label} is {live}, but a simulation of the same jobs gives {simulated}. The "
@@ -142,7 +142,7 @@ class Code(Enum):
     PROXY_DIFFERS = "{proxy} {version} differs from its model: {how}."
     SMALL_BACKLOG = (
         "A job opens about {needed:,} connections at once, and this system lets only {limit:,} "
-        'wait, so some will be late or fail. Raise somaxconn, or use the transport "stream".'
+        "wait, so some will be late or fail. Raise somaxconn{remedy}."
     )
     NO_LADDER = "There is no ladder, because one of its simulations failed: {error}"
 

@@ -83,7 +83,7 @@ class WindowAggregates:
         self._sink = sink
         self._classes = classes
         self.grouping = ServerGrouping(kinds)
-        # One window more than there are takes what arrives after the last.
+        # An extra row collects what arrives after the last window.
         rows = len(windows.edges)
         shapes: dict[str, tuple[int, ...]] = {
             **dict.fromkeys(("offered", *OUTCOMES, "sojourn", "response"), (classes,)),

@@ -69,7 +69,7 @@ def decode(value: object, into: type[T], path: str = "") -> T:
 
 def _decode(value: Any, kind: types.Type, path: str, hints: Mapping[str, Any]) -> Any:
     if path.count(".") > limits.NESTING:
-        raise BadKey(path, f"is nested more than {limits.NESTING} deep; flatten it")
+        raise BadKey(path, limits.TOO_DEEP)
     match kind:
         case types.Metadata():
             return _decode(value, kind.type, path, {**hints, **(kind.extra or {})})
@@ -110,6 +110,10 @@ def _one_of(value: Any, kind: types.UnionType, path: str, hints: Mapping[str, An
     if value is None and kind.includes_none:
         return None
     options = [option for option in kind.types if not isinstance(option, types.NoneType)]
+    if kind.includes_none and isinstance(value, str) and fold(value) == "none":
+        plain = (one.type if isinstance(one, types.Metadata) else one for one in options)
+        if all(isinstance(one, types.IntType | types.FloatType) for one in plain):
+            return None
     tagged = {str(one.tag): one for one in options if isinstance(one, types.StructType) and one.tag}
     if tagged:
         return _distribution(value, tagged, path, hints)

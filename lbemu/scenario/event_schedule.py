@@ -38,6 +38,12 @@ def rate_steps(scenario: Scenario, until: float) -> list[tuple[float, float]]:
     return steps
 
 
+def final_rate_factor(scenario: Scenario) -> float:
+    """The factor on the arrival rate after the last event, if no event repeats."""
+    steps = rate_steps(scenario, 0.0)
+    return steps[-1][1] if steps else 1.0
+
+
 def count_changes(scenario: Scenario, until: float) -> int:
     """About how many changes there are, without making them."""
     total = 0

@@ -5,6 +5,7 @@ from lbemu.dispatcher.config import MAX_SERVERS_TIMES_ROUTERS
 
 FILE_BYTES = 1_000_000
 NESTING = 16
+TOO_DEEP = f"is nested more than {NESTING} deep; flatten it"
 SERVERS = MAX_SERVERS
 SERVER_KINDS = 500
 CAPACITY = 10**12

@@ -82,8 +82,9 @@ def folder_of(source: Source) -> Path:
     """Where the files that a scenario names are looked for."""
     if isinstance(source, Scenario):
         return _as_written(source).folder
-    is_file = isinstance(source, str | os.PathLike) and _is_file(Path(source))
-    return Path(source).parent if is_file else Path()  # type: ignore[arg-type]
+    if isinstance(source, str | os.PathLike) and is_file(Path(source)):
+        return Path(source).parent
+    return Path()
 
 
 def _as_written(source: Source) -> _Written:
@@ -94,7 +95,7 @@ def _as_written(source: Source) -> _Written:
     path = Path(source)
     if path.suffix.lower() in _TRACE_SUFFIXES:
         raise InputError("looks like a trace; make a scenario for it with lbemu trace FILE")
-    if _is_file(path):
+    if is_file(path):
         tables = read_tables(path)
     elif fold(str(source)) in bundled_names():
         tables = parse_tables(bundled_text(str(source)))
@@ -132,7 +133,7 @@ def _warn_if_defined_again(scenario: Scenario, written: _Written) -> None:
         )
 
 
-def _is_file(path: Path) -> bool:
+def is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
 
 

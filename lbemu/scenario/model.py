@@ -145,7 +145,7 @@ class Run(_Table, frozen=True, kw_only=True):
     replications: Annotated[int, Meta(ge=1, le=limits.REPLICATIONS)] | None = None
     """Validation makes it 1, unless the scenario changes over time. Then the engine chooses."""
     default_duration: PositiveTime | None = None
-    """Set by validation if no duration was given. While the two are equal, `simulate` chooses."""
+    """Filled in if no duration was given. While the two are equal, `simulate` picks the length."""
 
 
 class Event(_Table, frozen=True, kw_only=True):
@@ -309,7 +309,7 @@ class Scenario(_Table, frozen=True, kw_only=True, dict=True):
         return self.rate_at_full_load(self.mean_service, work)
 
     def _mix(self) -> list[ClassLoad]:
-        """The demands of one task a second."""
+        """Each class's demand at a total rate of one task a second."""
         classes = self.workload.classes or (JobClass(name="default"),)
         total = sum(one.share for one in classes)
         mix = []

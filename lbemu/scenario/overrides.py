@@ -72,7 +72,7 @@ def spelling(table: Mapping[str, Any], key: str) -> str:
 def plain(value: Any, depth: int = 1) -> Any:
     """A copy made of the types that TOML has, from NumPy values, ranges, paths and the like."""
     if depth > limits.NESTING:
-        raise InputError(f"is nested more than {limits.NESTING} deep; flatten it")
+        raise InputError(limits.TOO_DEEP)
     if isinstance(value, type):
         return value
     if isinstance(value, msgspec.Struct):
@@ -120,7 +120,7 @@ def _names_policy(tables: Mapping[str, Any], name: object) -> bool:
 def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
     if len(parents) >= limits.NESTING:
-        raise BadKey(key[:60], f"is nested more than {limits.NESTING} deep; flatten it")
+        raise BadKey(key[:60], limits.TOO_DEEP)
     node: Any = tables
     for part in parents:
         place = _place(node, part, key)

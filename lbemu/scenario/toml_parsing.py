@@ -9,7 +9,6 @@ from lbemu.errors import InputError
 from lbemu.files.text import TextFile, looks_western, one_line
 from lbemu.scenario import limits
 
-_TOO_DEEP = f"is nested more than {limits.NESTING} deep; flatten it"
 _CURLY = "\u201c\u201d\u201e\u00ab\u00bb"
 _CURLY_SINGLE = "\u2018\u2019\u201a"
 # A quote that is never closed matches to the end, so that no text is scanned twice.
@@ -45,11 +44,11 @@ def parse_tables(text: str) -> dict[str, Any]:
     bare = _PIECE.sub("", text)
     # The parser takes time and memory in the square of the parts of a dotted key.
     if any(key.count(".") > limits.NESTING for key in re.split(r"[=,\n]", bare) if "." in key):
-        raise InputError(_TOO_DEEP)
+        raise InputError(limits.TOO_DEEP)
     try:
         tables = tomllib.loads(text)
     except RecursionError:
-        raise InputError(_TOO_DEEP) from None
+        raise InputError(limits.TOO_DEEP) from None
     except ValueError as error:
         raise InputError(f"is not valid TOML: {error}; {_hint(text, str(error))}") from None
     return tables

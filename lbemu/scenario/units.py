@@ -68,15 +68,20 @@ def parse_number(text: str) -> float:
     return float(match[1]) / (100 if match[2] else 1)
 
 
+def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def format_time(seconds: float, digits: int = 4) -> str:
     """A time in the unit that suits it."""
-    size = abs(seconds)
+    size = abs(rounded(seconds, digits))
     if 0 < size < 1e-3:
-        return f"{seconds * 1e6:.{digits}g} us"
+        return f"{rounded(seconds * 1e6, digits):g} us"
     if 0 < size < 1:
-        return f"{seconds * 1e3:.{digits}g} ms"
+        return f"{rounded(seconds * 1e3, digits):g} ms"
     if size >= 3600:
         unit = "d" if size >= 2 * SECONDS_IN["d"] else "h"
         amount = seconds / SECONDS_IN[unit]
-        return f"{amount:,.0f} {unit}" if abs(amount) >= 100 else f"{amount:.{digits}g} {unit}"
+        return f"{amount:,.0f} {unit}" if abs(amount) >= 99.5 else f"{amount:.{digits}g} {unit}"
     return f"{seconds:,.0f} s" if size >= 100 and digits < 4 else f"{seconds:.{digits}g} s"

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, overload
 
 from lbemu.errors import InputError
 from lbemu.reporting.comparison_tables import sweep_document
-from lbemu.reporting.paired_differences import unusable_reason, with_differences
+from lbemu.reporting.joined_sweeps import with_distinguishing_keys
+from lbemu.reporting.paired_differences import with_differences
 from lbemu.reporting.result_set import ResultSet
 from lbemu.results.document import Document, Shown
-from lbemu.results.result import Result
+from lbemu.results.result import Result, unusable_reason
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -34,7 +35,7 @@ class Study(Shown, Sequence[Result]):
             )
         if not given:
             raise InputError("a study needs at least one result")
-        compared = zip(with_differences(given), given, strict=True)
+        compared = zip(with_differences(with_distinguishing_keys(given)), given, strict=True)
         self._results = [new.with_tasks(old.task_source) for new, old in compared]
 
     def __len__(self) -> int:

@@ -180,7 +180,7 @@ class ModelInput:
 
     def exponential_caveats(self) -> list[Caveat]:
         """The caveat for a model that needs exponential service, if this scenario lacks it."""
-        if self.is_exponential:
+        if self.is_exponential or not self.can_queue:
             return []
         self._check_variability()
         return [Caveat.NOT_EXPONENTIAL]

@@ -1,12 +1,11 @@
 """Detects scenarios whose queues would grow without bound."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lbemu.scenario import Scenario
-from lbemu.scenario.event_schedule import rate_steps
+from lbemu.scenario.event_schedule import final_rate_factor
 from lbemu.theory.message_cost import PROBE_OVERLOAD, probing_share
 from lbemu.theory.model_input import ModelInput
 from lbemu.theory.models import model_for
@@ -55,21 +54,15 @@ def find_overload(scenario: Scenario) -> NoModel | None:
 
 
 def _measured_time(scenario: Scenario) -> tuple[float, float]:
-    run, curve = scenario.run, scenario.workload.curve
-    if run.duration is not None:
-        return run.warmup or 0.0, run.duration + (
-            run.duration if run.warmup is None else run.warmup
-        )
-    cycles = [one.every or 0.0 for one in scenario.events] + [curve[-1][0] if curve else 0.0]
-    start = max([run.warmup or 0.0, *(one.at for one in scenario.events)])
-    return (start, start + max(cycles)) if max(cycles) else (math.inf, last_change(scenario) + 1)
+    warmup, duration = scenario.run.warmup, scenario.run.duration or 0.0
+    return warmup or 0.0, duration + (duration if warmup is None else warmup)
 
 
 def _periods(
     scenario: Scenario, phases: Phases, start: float, end: float
 ) -> Iterator[tuple[str, Period]]:
     if not scenario.workload.curve and last_change(scenario) < end:
-        factor = [(0.0, 1.0), *rate_steps(scenario, 0.0)][-1][1]
+        factor = final_rate_factor(scenario)
         when = "after the last event, " if scenario.events else ""
         yield when, [(phases.between(0.0, end)[-1], 1.0, factor)]
     if scenario.changes_over_time and start < end:
@@ -103,7 +96,7 @@ def _overload(inputs: ModelInput, phases: Phases, period: Period) -> NoModel | N
         names = f"{count} of the servers of {names}"
     policy = inputs.scenario.policy_name
     return NoModel(
-        f"{policy} puts a load of at least {load:.3g} on {names}, with no capacity", _FIX
+        f"{policy} puts a load of at least {load:.3g} on {names}, with no capacity limit", _FIX
     )
 
 
@@ -144,7 +137,6 @@ def _most_loaded(inputs: ModelInput, phases: Phases, period: Period) -> tuple[Fl
                 count=int(working @ members),
                 among=int(offered.sum()),
                 limited=int(working @ ~unlimited),
-                failing=int(offered @ phase.is_failing),
                 weight_share=float(working * weights @ members / (offered @ weights or 1.0)),
             )
             work += share * factor * rate * rule(inputs, subset) if subset.count else 0.0

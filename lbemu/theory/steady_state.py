@@ -6,7 +6,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from lbemu.scenario import Scenario
-from lbemu.scenario.event_schedule import rate_steps
+from lbemu.scenario.event_schedule import final_rate_factor
 from lbemu.theory import assumptions
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.metrics import with_caveat, with_notes
@@ -51,8 +51,7 @@ def _calm_before_measuring(scenario: Scenario) -> float:
     warmup, ended = scenario.run.warmup or 0.0, last_change(scenario)
     if ended <= warmup:
         last = Phases(scenario, warmup).all[-1]
-        factor = [(0.0, 1.0), *rate_steps(scenario, warmup)][-1][1]
-        if last.is_normal and last.start <= warmup and factor == 1:
+        if last.is_normal and last.start <= warmup and final_rate_factor(scenario) == 1:
             return warmup - max(ended, last.start)
     raise NoModel(
         "a scenario with events has no steady state, unless they are undone within run.warmup",
@@ -65,7 +64,8 @@ def _load_while_recovering(scenario: Scenario, prediction: Prediction) -> float:
     requests = scenario.requests
     if "collapsed" in prediction.alternatives or not prediction.steady_states:
         return scenario.load
-    least_share = max(1 / (1 + requests.retries), 1 - (requests.retry_budget or 1.0))
+    budget = 1.0 if requests.retry_budget is None else requests.retry_budget
+    least_share = max(1 / (1 + requests.retries), 1 - budget)
     return scenario.load / least_share
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lbemu.errors import InputError
 from lbemu.scenario import Scenario
 from lbemu.scenario.event_schedule import rate_steps
 from lbemu.theory.assumptions import require_steady_poisson, service_features
@@ -30,7 +31,7 @@ def transient(
         raise NoModel("the transient model supports only rate events")
     moments = np.array(times, dtype=float)
     if not (np.isfinite(moments) & (moments >= 0)).all():
-        raise ValueError("times must be finite, and not negative")
+        raise InputError("times must be finite, and not negative")
     if features := service_features(scenario):
         raise NoModel(f"the transient model does not support {features[0]}")
     inputs = ModelInput(scenario)
@@ -42,6 +43,8 @@ def transient(
     ]
     if steps and scenario.network.probe_cost and inputs.probes_per_task:
         raise NoModel("the transient model does not support probe cost together with rate events")
+    if scenario.network.loss and inputs.probes_per_task:
+        raise NoModel("the transient model does not support lost probes")
     pmfs = None if start is None else _initial_state_by_pool(inputs, start)
     model = model_for(scenario).transient
     if model is None:
@@ -68,14 +71,17 @@ def _initial_state_by_pool(inputs: ModelInput, start: Sequence[Sequence[float]])
     kinds = inputs.scenario.servers
     if len(inputs.streams) > 1:
         raise NoModel("a starting state is supported only when all tasks have one size")
-    if len(start) != len(kinds):
-        raise ValueError(f"start needs a list of shares for each of the {len(kinds)} kinds")
+    if len(start) != len(kinds) or any(np.ndim(shares) != 1 for shares in start):
+        raise InputError(
+            f"start needs a list of shares for each of the {len(kinds)} kinds, in their order: "
+            "[[0, 0, 1]] puts 2 tasks on every server of a single kind"
+        )
     pmfs = [np.zeros(1) for _ in inputs.pools]
     for kind, number, shares in zip(kinds, inputs.pool_of_kind, start, strict=True):
         pool, given = inputs.pools[number], np.trim_zeros(np.array(shares, dtype=float), "b")
         pmf = given[:: pool.units(inputs.streams[0].size)]
         if (given < 0).any() or len(given) > pool.max_vacancy + 1 or not abs(pmf.sum() - 1) < 1e-6:
-            raise ValueError(f"the shares for {kind.name} must sum to 1, over levels it can hold")
+            raise InputError(f"the shares for {kind.name} must sum to 1, over levels it can hold")
         length = max(len(pmf), len(pmfs[number]))
         pmfs[number] = np.pad(pmfs[number], (0, length - len(pmfs[number])))
         pmfs[number][: len(pmf)] += pmf * kind.count / pool.count

@@ -14,7 +14,7 @@ from lbemu.workload.rate_profile import RateProfile
 from lbemu.workload.sampling import draw, draw_each
 
 TASKS_PER_CHUNK = 8192
-"""Where one stream feeds several draws, another size would give a seed other jobs."""
+"""Changing this changes the jobs that a seed gives."""
 
 
 class Synthetic:

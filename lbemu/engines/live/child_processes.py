@@ -36,7 +36,9 @@ class ChildProcesses:
     def start_services(self, commands: Sequence[Sequence[str]], token: str | None) -> list[str]:
         """Start each as `lbemu COMMAND...`, and give their addresses once all are listening."""
         environment = {
-            key: value for key, value in os.environ.items() if not key.startswith("LBEMU_")
+            key: value
+            for key, value in os.environ.items()
+            if key == "LBEMU_COMPILED" or not key.startswith("LBEMU_")
         }
         if token:
             environment["LBEMU_TOKEN"] = token

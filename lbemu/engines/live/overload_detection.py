@@ -55,14 +55,10 @@ def overloads(
         symptoms.append("it ran out of connections")
     if not symptoms:
         return []
-    stream = (
-        'Set network.transport = "stream", lower'
-        if scenario.network.transport == "http"
-        else "Lower"
-    )
+    remedy = 'Set network.transport = "stream", lower' if experiment.could_stream else "Lower"
     return [
         Code.EMULATOR_OVERLOADED(
-            symptoms="; ".join(symptoms), service=format_time(service, 3), remedy=stream
+            symptoms="; ".join(symptoms), service=format_time(service, 3), remedy=remedy
         )
     ]
 

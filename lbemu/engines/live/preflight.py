@@ -42,7 +42,8 @@ def warnings_for(experiment: Experiment) -> list[ResultWarning]:
 def _warning_about_backlog(experiment: Experiment) -> ResultWarning | None:
     needed, limit = round(CONNECTIONS_A_TASK * experiment.profile.mean_batch), backlog_available()
     is_too_small = experiment.scenario.network.transport == "http" and needed > limit
-    return Code.SMALL_BACKLOG(needed=needed, limit=limit) if is_too_small else None
+    remedy = ', or use the transport "stream"' if experiment.could_stream else ""
+    return Code.SMALL_BACKLOG(needed=needed, limit=limit, remedy=remedy) if is_too_small else None
 
 
 def warning_about_length(experiment: Experiment) -> ResultWarning | None:
@@ -108,7 +109,7 @@ def _check_free(host: str, port: int, flag: str) -> None:
         socket.create_server((host, port), family=family).close()
     except OSError as error:
         raise InputError(
-            f"{flag} {port}: cannot listen on {host} ({error}); take another"
+            f"{flag} {port}: cannot listen on {host} ({error}); choose another port"
         ) from None
 
 

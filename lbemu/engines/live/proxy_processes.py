@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from lbemu.core.host_config import HostConfig
 from lbemu.core.messages import HealthNotice
 from lbemu.core.timeline import Timeline
-from lbemu.engines.live.child_processes import HAS_EXITED, ChildProcesses
+from lbemu.engines.live.child_processes import HAS_EXITED, START_SECONDS, ChildProcesses
 from lbemu.errors import InputError, RunError, printable
 from lbemu.net.sockets import sockets_available
 from lbemu.policies.real_proxy import (
@@ -32,7 +32,6 @@ from lbemu.results.result import ProxyRun, Result
 from lbemu.results.warnings import Code
 from lbemu.workers.host import Host
 
-START_SECONDS = 60.0
 _START_PAUSE = 0.05
 _LOG_FILE = "errors.log"
 

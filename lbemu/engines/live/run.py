@@ -5,16 +5,17 @@ from msgspec.structs import replace
 from lbemu.dispatcher.service.protocol import ExportedPrediction
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.ladder import with_ladder
-from lbemu.engines.live import overload_detection, preflight
+from lbemu.engines.live import preflight
 from lbemu.engines.live.closed_loop_driver import ClosedLoopDriver
+from lbemu.engines.live.live_result import live_result
 from lbemu.engines.live.open_loop_driver import OpenLoopDriver
 from lbemu.engines.live.options import LiveOptions
 from lbemu.engines.live.proxy_processes import ProxyProcesses
 from lbemu.engines.live.service_launcher import Services, with_services
 from lbemu.engines.prediction import TheoryResult, theory_for
-from lbemu.engines.progress import Progress, silent
+from lbemu.engines.progress import Progress
 from lbemu.engines.replications import choose_warmup
-from lbemu.engines.result_builder import RunProblems, build_result
+from lbemu.engines.result_builder import RunProblems
 from lbemu.results.result import Interrupted, Result
 from lbemu.results.window_aggregates import RecordSink
 from lbemu.scenario import Scenario
@@ -23,9 +24,9 @@ from lbemu.scenario import Scenario
 def run_with_options(
     scenario: Scenario,
     options: LiveOptions,
-    ladder: bool = True,
-    progress: Progress = silent,
-    sink: RecordSink | None = None,
+    ladder: bool,
+    progress: Progress,
+    sink: RecordSink | None,
 ) -> Result:
     if scenario.run.replications is None:  # Replays would multiply the real time that it takes.
         scenario = replace(scenario, run=replace(scenario.run, replications=1))
@@ -50,10 +51,7 @@ def run_with_options(
 
     progress("starting services", 0.0)
     services, proxies = with_services(scenario, options, drive)
-    emulator = overload_detection.emulator_report(experiment, services, measured.one_way_latency)
-    problems.overloads += overload_detection.overloads(experiment, services, emulator)
-    result = build_result("run", experiment, expected, measured, problems, emulator)
-    result = proxies.described_in(result) if proxies else result
+    result = live_result("run", experiment, expected, measured, problems, services, proxies)
     if services.interrupted.is_set():
         raise Interrupted(result)
     return with_ladder(result, experiment, expected, progress) if ladder else result

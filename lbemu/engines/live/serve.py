@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from lbemu.dispatcher.service.protocol import DispatcherStatus, ExportedPrediction
 from lbemu.engines.experiment import Experiment
-from lbemu.engines.live import overload_detection, preflight
+from lbemu.engines.live import preflight
+from lbemu.engines.live.live_result import live_result
 from lbemu.engines.live.open_loop_driver import FINAL_DRAIN_SECONDS
 from lbemu.engines.live.options import LiveOptions
 from lbemu.engines.live.proxy_processes import ProxyProcesses
@@ -15,7 +16,7 @@ from lbemu.engines.live.run_coordinator import SYNC_PERIOD, RunCoordinator
 from lbemu.engines.live.service_client import ServiceClient
 from lbemu.engines.live.service_launcher import Services, with_services
 from lbemu.engines.prediction import TheoryResult
-from lbemu.engines.result_builder import RunProblems, build_result
+from lbemu.engines.result_builder import RunProblems
 from lbemu.net.protocol import Status
 from lbemu.results.measurement import Measurement
 from lbemu.results.result import Result
@@ -114,7 +115,4 @@ def serve(
     services, proxies = with_services(scenario, options, drive, outside_clients=True)
     measured = Measurement(scenario, profile, 1)
     measured.add(aggregates)
-    emulator = overload_detection.emulator_report(experiment, services, measured.one_way_latency)
-    problems.overloads += overload_detection.overloads(experiment, services, emulator)
-    result = build_result("serve", experiment, _NO_THEORY, measured, problems, emulator)
-    return proxies.described_in(result) if proxies else result
+    return live_result("serve", experiment, _NO_THEORY, measured, problems, services, proxies)

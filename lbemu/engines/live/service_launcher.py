@@ -1,6 +1,5 @@
 """Starts or finds the services of a live run, and drives them from a thread."""
 
-import os
 import secrets
 import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
@@ -16,6 +15,7 @@ from lbemu.engines.live.child_processes import ChildProcesses
 from lbemu.engines.live.options import LiveOptions
 from lbemu.engines.live.prometheus_exporter import exporting
 from lbemu.engines.live.service_client import Cancelled, ServiceClient, discover
+from lbemu.engines.process_pool import available_cores
 from lbemu.net.sockets import client, is_loopback, run_loop
 from lbemu.policies import given_classes, registry
 from lbemu.policies.real_proxy import Proxy
@@ -86,7 +86,7 @@ def with_services(
 
 def _process_counts(scenario: Scenario, options: LiveOptions) -> tuple[int, int]:
     """How many workers and dispatchers to start."""
-    share = max(1, min(MAX_PROCESSES_BY_DEFAULT, (os.cpu_count() or 2) // 4))
+    share = max(1, min(MAX_PROCESSES_BY_DEFAULT, available_cores() // 4))
     # Answering an HTTP request takes about twice the work of making it.
     workers = options.processes or (2 * share if scenario.network.transport == "http" else share)
     if issubclass(registry.find(scenario.policy["name"]), Proxy):

@@ -77,6 +77,7 @@ PAPERS = (
             mixed_erlang.convergence,
             mixed_erlang.sensitivity,
         ),
+        quick_note=", and 1/60 for Table II",
     ),
     Paper(
         name="batch-filling",

@@ -94,7 +94,7 @@ class ExperimentRunner:
         with closing(self.runner(works, progress)) as answers:
             for position, answer in answers:
                 if isinstance(answer, Failure):
-                    raise RunError(f"{item}: a simulation broke: {answer.reason}")
+                    raise RunError(f"{item}: a simulation failed: {answer.reason}")
                 assert isinstance(answer, Result)
                 found[keys[position]] = answer
                 yield keys[position], answer

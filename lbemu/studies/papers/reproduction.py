@@ -11,7 +11,7 @@ from msgspec import Struct
 from lbemu.reporting.chart_style import Chart
 from lbemu.results.document import Document, Shown
 from lbemu.results.result import FORMAT, Result
-from lbemu.results.store import Store, as_json, atomic_write
+from lbemu.results.store import Store, as_json
 from lbemu.studies.papers.catalogue import Paper, find
 from lbemu.studies.papers.comparison_rows import ComparisonRow
 from lbemu.studies.papers.experiment_runner import QUICK_SHARE, ExperimentRunner
@@ -72,12 +72,7 @@ def save(
     for chart in charts:
         for ending in FIGURE_FORMATS:
             files[f"{reproduction.paper}-{chart.name}.{ending}"] = chart.rendered(ending)
-    paths = []
-    for name, content in files.items():
-        paths.append(store.claim(name))
-        with atomic_write(paths[-1]) as draft:
-            draft.write_bytes(content)
-    return paths
+    return store.write(files)
 
 
 def _table(rows: Sequence[ComparisonRow]) -> str:

@@ -246,8 +246,9 @@ def _submit_tasks(
     return unpacked(cluster.task_log.take_records())
 
 
-def _seconds_per_task(policy: PolicyTable, servers: int, tasks: int = 500) -> float:
+def _seconds_per_task(policy: PolicyTable, servers: int) -> float:
     """Measures processor time, including that of the router and the server."""
+    tasks = 500
     experiment = short_experiment(policy, servers=_queues(servers), load=0.7, duration=1).modelled()
     random, cluster = Random(0), _cluster(experiment, 0)
     arrivals = [number / (7 * servers) for number in range(tasks)]

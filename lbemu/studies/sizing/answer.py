@@ -11,15 +11,14 @@ from lbemu.results.document import Document, Shown
 from lbemu.results.result import FORMAT, Metrics
 from lbemu.results.store import (
     MAX_RESULT_BYTES,
-    OWN_FILES,
-    POINTS_FOLDER,
     RESULT_FILE,
     ScenarioOutline,
     Store,
     as_json,
     as_toml,
-    atomic_write,
 )
+from lbemu.studies.sizing.target import BLOCKING, ERRORS, MOST_LATE, P99
+from lbemu.theory.prediction import Estimate
 from lbemu.version import __version__
 
 if TYPE_CHECKING:
@@ -38,6 +37,13 @@ class Size(Struct, frozen=True, kw_only=True):
     predicted: Metrics
     simulated: Metrics
     tasks: int
+    late: Estimate | None = None
+    """For a p99 target, the simulated share of tasks that were slower or did not complete."""
+
+    def is_among_errors(self, metric: str) -> bool:
+        """Errors count as infinitely slow, so a p99 that lies among them has no value."""
+        errors = [self.simulated[one].value for one in (BLOCKING, ERRORS) if one in self.simulated]
+        return metric == P99 and max(errors, default=0.0) >= MOST_LATE
 
 
 class Sizing(Struct, Shown, frozen=True, kw_only=True):
@@ -91,13 +97,7 @@ class Sizing(Struct, Shown, frozen=True, kw_only=True):
         return render(self)
 
     def save(self, store: Store) -> None:
-        files = {"scenario.toml": as_toml(self.scenario), RESULT_FILE: as_json(self)}
-        for name, content in files.items():
-            with atomic_write(store.claim(name)) as draft:
-                draft.write_bytes(content)
-        # With --force, remove an earlier result's files, which would look like part of this one.
-        for name in set(OWN_FILES) - {*files, POINTS_FOLDER}:
-            store.claim(name).unlink(missing_ok=True)
+        store.write({"scenario.toml": as_toml(self.scenario), RESULT_FILE: as_json(self)})
 
 
 class _Marker(msgspec.Struct):

@@ -22,6 +22,7 @@ from lbemu.studies.sizing.simulation_budget import DEFAULT_TASKS
 from lbemu.studies.sizing.target import (
     BLOCKING,
     ERRORS,
+    LATE,
     MOST_LATE,
     P99,
     RESPONSE,
@@ -95,6 +96,7 @@ class SizingProblem:
             predicted=wanted(prediction.figures) if is_relevant else {},
             simulated=wanted(measurement.figures),
             tasks=measurement.tasks,
+            late=measurement.figures.get(LATE),
         )
 
     def _warnings(self, finder: SizeFinder, decision: Decision) -> Iterator[ResultWarning]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import Progress
 from lbemu.errors import InputError
 from lbemu.results.verdict import allowances
@@ -21,6 +22,7 @@ from lbemu.studies.sizing.simulation_budget import (
 )
 from lbemu.studies.sizing.target import BLOCKING, ERRORS, Target
 
+_NEARLY_IDLE = 0.01
 _EASIER_TARGET_FACTOR = 3
 """An approximate model is checked at this multiple of the rarest blocking that can be simulated."""
 
@@ -55,10 +57,25 @@ class SizeFinder:
         if decision.at_most is None:
             return decision
         enough, budget = self.resizable.at(decision.at_most), self.simulator.budget
-        if risk := storm_risk(enough, self.target, budget, self._progress):
+        if risk := self._timing_risk(decision.at_most) or storm_risk(
+            enough, self.target, budget, self._progress
+        ):
             why = f"Runs that start empty meet the target with {decision.at_most:,}. {risk}"
             return replace(decision, certainty="unconfirmed", at_most=None, explanation=why)
         return decision
+
+    def _timing_risk(self, servers: int) -> str | None:
+        """An event that affects a whole kind affects the same share of the servers at any size."""
+        original = self.resizable.original
+        load = Experiment(self.resizable.at(servers)).profile.load
+        is_idle = load * original.peak_rate / original.profile.rate < _NEARLY_IDLE
+        if not (is_idle and self.resizable.wholly_affected and servers > self.resizable.fewest):
+            return None
+        return (
+            "But they are almost always idle, so capacity is not what smaller sizes lack, and this "
+            "one may pass only because of when the events fall. Change the policy, the retries or "
+            "noticed_after instead."
+        )
 
     def _search(self) -> Decision:
         target, model = self.target, self.model

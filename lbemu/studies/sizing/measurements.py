@@ -21,7 +21,6 @@ from lbemu.theory.prediction import Estimate
 
 WARMUP_SHARE = 0.2
 MIN_REPLAYS, REPLAYS_TO_TRUST, MAX_TRACE_REPLAYS = 3, 8, 48
-MAX_REPLAYS = limits.REPLICATIONS
 BLOCKED_TASKS_NEEDED = 100
 """To decide whether a size meets the target, a run needs about this many blocked, failed or late
 tasks."""
@@ -136,7 +135,9 @@ class Replays:
         self.reliable_run = min(
             REPLAYS_TO_TRUST * each, max(self.shortest_run, self._tasks_to_trust / class_share)
         )
-        self._most = MAX_TRACE_REPLAYS if experiment.scenario.workload.trace else MAX_REPLAYS
+        self._most = (
+            MAX_TRACE_REPLAYS if experiment.scenario.workload.trace else limits.REPLICATIONS
+        )
         self._each, self.longest_run = each, self._most * each
 
     def read(self, scenario: Scenario, tasks: float, progress: Progress) -> SizeMeasurement:

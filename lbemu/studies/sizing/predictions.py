@@ -11,7 +11,7 @@ from lbemu.studies.sizing.search import Statuses, TargetStatus, search
 from lbemu.studies.sizing.target import BLOCKING, ERRORS, MOST_LATE, P99, Figures, Target
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.prediction import Estimate
+from lbemu.theory.prediction import NEEDS_POISSON, Estimate
 
 _NEGLIGIBLE_BLOCKING = 1e-15
 
@@ -73,7 +73,7 @@ class SizePredictions:
         best = expected.prediction.for_this_size
         figures, caveats = dict(best.metrics), [*expected.prediction.caveats, *best.caveats]
         if scenario.workload.trace:
-            caveats = ["theory needs Poisson arrivals, and this is a trace"]
+            caveats = [NEEDS_POISSON]
         elif not self._resizable.has_built_in_policy:
             caveats = ["a prediction for a plug-in is not relied on"]
         elif (floor := ModelInput(scenario).pooled_blocking) > figures[BLOCKING].value * 1.001:

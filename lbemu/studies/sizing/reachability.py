@@ -8,7 +8,7 @@ import numpy as np
 from lbemu.engines.experiment import Experiment
 from lbemu.errors import InputError
 from lbemu.scenario import Scenario, limits
-from lbemu.scenario.units import format_time
+from lbemu.scenario.units import format_time, rounded
 from lbemu.studies.sizing.target import ERRORS, MOST_LATE, P99, RESPONSE, Target
 from lbemu.workload.jobs import Floats
 from lbemu.workload.sampling import draw, equally_likely_values
@@ -96,7 +96,7 @@ def check_reachable(scenario: Scenario, target: Target, tasks: TargetTasks) -> N
     for key, timeout in timeouts.items():
         if timeout and (share := share_over(timeout, most_errors)):
             raise refusal(
-                f"{100 * share:.2g}% of the tasks take longer than requests.{key} "
+                f"{rounded(100 * share, 2):g}% of the tasks take longer than requests.{key} "
                 f"({format_time(timeout)}) on an idle server; raise that, or ease the target"
             )
     if P99 in target.limits and share_over(target.limits[P99], MOST_LATE):

@@ -15,7 +15,7 @@ from lbemu.reporting.html_page import Page
 from lbemu.reporting.line_chart import Curve, draw_curves
 from lbemu.reporting.scenario_text import scenario_text
 from lbemu.results.document import TextTable
-from lbemu.results.metrics import METRICS, Quantile, label_of
+from lbemu.results.metrics import label_of
 from lbemu.studies.sizing.answer import Size, Sizing
 from lbemu.studies.sizing.terminal import render
 from lbemu.theory.prediction import Estimate
@@ -68,14 +68,7 @@ def frame_of(sizing: Sizing) -> "DataFrame":
 
 
 def _is_measured(size: Size, metric: str) -> bool:
-    """Errors count as infinitely slow, so a percentile that lies among them has no value."""
-    errors = (
-        size.simulated[one].value for one in ("blocking", "error_rate") if one in size.simulated
-    )
-    estimator = METRICS[metric].estimator if metric in METRICS else None
-    if isinstance(estimator, Quantile) and max(errors, default=0.0) >= 1 - estimator.level:
-        return False
-    return metric in size.simulated
+    return metric in size.simulated and not size.is_among_errors(metric)
 
 
 def _draw(sizing: Sizing, metric: str, axes: Axes) -> None:

@@ -27,6 +27,8 @@ class ResizableScenario:
             # A longer run must not bring in events that come after the scenario's own run.
             self._fixed_rate = vary(self._fixed_rate, {"events": msgspec.to_builtins(events)})
         self._minimum_counts = _minimum_counts(self._fixed_rate)
+        self.wholly_affected = {one.kind for one in events if one.kind and one.servers is None}
+        """The names of the kinds that some event affects whole."""
         affected = [event.servers_needed for event in events if event.kind is None]
         fewest, own = max([sum(self._minimum_counts), *affected]), scenario.server_count
         most = min(limits.SERVERS, limits.DISPATCHERS_TIMES_SERVERS // scenario.dispatchers.count)
@@ -55,9 +57,12 @@ class ResizableScenario:
         )
 
     def counts(self, servers: int) -> dict[str, int]:
+        """Where kinds tie for a server, one that an event affects gets it, to be cautious."""
         kinds = self._fixed_rate.servers
-        shared = apportioned(servers, [kind.count for kind in kinds], self._minimum_counts)
-        return {kind.name: count for kind, count in zip(kinds, shared, strict=True)}
+        order = sorted(range(len(kinds)), key=lambda k: kinds[k].name not in self.wholly_affected)
+        weights, least = [kinds[k].count for k in order], [self._minimum_counts[k] for k in order]
+        shared = dict(zip(order, apportioned(servers, weights, least), strict=True))
+        return {kind.name: shared[k] for k, kind in enumerate(kinds)}
 
     def at(self, servers: int) -> Scenario:
         counts = self.counts(servers)

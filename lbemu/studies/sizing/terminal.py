@@ -1,10 +1,10 @@
 """Builds the document that `lbemu size` prints."""
 
 from lbemu.results.document import Document, TextTable
-from lbemu.results.formatting import counted, interval_of, value_of
+from lbemu.results.formatting import counted, figure, interval_of, value_of
 from lbemu.results.metrics import label_of
 from lbemu.studies.sizing.answer import Size, Sizing
-from lbemu.studies.sizing.target import BLOCKING, ERRORS, MOST_LATE, P99, described
+from lbemu.studies.sizing.target import LATE, described
 
 _MAX_KINDS = 12
 
@@ -13,11 +13,11 @@ def render(sizing: Sizing) -> Document:
     about = "" if sizing.is_sure else "about "
     servers = about + counted(sizing.servers, "server")
     clients, peak = sizing.scenario["workload"].get("clients"), sizing.peak_rate
-    traffic = f"at {_rate(sizing.rate)} tasks/s"
+    traffic = f"at {figure('', sizing.rate)} tasks/s"
     if clients:
         traffic = f"with {counted(clients, 'client')}"
     elif peak:
-        traffic += f", with a peak of {_rate(peak)}"
+        traffic += f", with a peak of {figure('', peak)}"
     target = described(sizing.target, sizing.job_class)
     title = f"{sizing.scenario['name']}: {servers} for {target} {traffic}"
     headings = [
@@ -43,22 +43,20 @@ def render(sizing: Sizing) -> Document:
     )
 
 
-def _rate(rate: float) -> str:
-    return f"{rate:,.0f}" if rate >= 1000 else f"{rate:.4g}"
-
-
 def _row(sizing: Sizing, size: Size, name: str) -> list[str]:
     simulated = size.simulated.get(name)
-    errors = [size.simulated[one].value for one in (BLOCKING, ERRORS) if one in size.simulated]
-    is_infinite = name == P99 and max(errors, default=0.0) >= MOST_LATE
+    value, interval = value_of(name, simulated), interval_of(name, simulated)
+    if size.is_among_errors(name):
+        late = interval_of(LATE, size.late)
+        value, interval = "infinite", late and f"{late} of tasks are late"
     return [
         f"{size.servers:,}",
         label_of(name),
         f"{size.load:.4g}",
         f"{size.load * sizing.peak_rate / sizing.rate:.3g}" if sizing.peak_rate else "",
         value_of(name, size.predicted.get(name)) if size.is_stable else "unstable",
-        "infinite" if is_infinite else value_of(name, simulated),
-        interval_of(name, simulated),
+        value,
+        interval,
         f"{size.tasks:,}" if size.tasks else "",
     ]
 

@@ -1,4 +1,4 @@
-"""Runs a sweep: checks every point, chooses common warm-ups, and collects the results."""
+"""Runs a sweep: gives compared policies one warm-up and duration, and collects the results."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager

@@ -1,7 +1,6 @@
 """Expands a scenario and the varied values into one validated scenario for each point."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from itertools import islice, product
@@ -15,7 +14,7 @@ from lbemu.policies import PolicyError, registry
 from lbemu.results.formatting import assignments
 from lbemu.scenario import Scenario, load
 from lbemu.scenario.decoding import fold
-from lbemu.scenario.loading import Source, folder_of
+from lbemu.scenario.loading import Source, folder_of, is_file
 from lbemu.scenario.overrides import plain, spelling
 
 MAX_POINTS = 2_000
@@ -107,15 +106,11 @@ def _absolute_plugin_name(name: Any, folder: Path) -> Any:
     if file.startswith("~"):
         return name
     here, beside = Path(file), folder / file
-    if not _is_file(here):
+    if not is_file(here):
         return str((folder / name).absolute())
-    if _is_file(beside) and not beside.samefile(here) and not name.startswith("./"):
+    if is_file(beside) and not beside.samefile(here) and not name.startswith("./"):
         raise InputError(f"{file} is both here and in {folder}; write ./{file} or {beside}")
     return str(Path(name).absolute())
-
-
-def _is_file(path: Path) -> bool:
-    return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
 
 
 def _without_inapplicable_parameters(wanted: list[Changes]) -> list[Changes]:

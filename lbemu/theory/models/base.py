@@ -12,14 +12,12 @@ from lbemu.theory.transient_equations import Equations, InitialState
 
 
 class Subset(Struct, frozen=True, kw_only=True):
-    """Working servers with no capacity, among all those that dispatchers send tasks to."""
+    """Working servers with no capacity limit, among all those that dispatchers send tasks to."""
 
     count: int
     among: int
     limited: int
     """How many of the others have a capacity."""
-    failing: int
-    """How many of the others fail every attempt at once."""
     weight_share: float
 
 

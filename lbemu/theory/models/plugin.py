@@ -16,6 +16,7 @@ from lbemu.theory.solvers.power_of_d_limit import FixedPoint
 
 SAME_AS_POWER_OF_D = "on made-up reports, the plug-in decides just as power-of-d does"
 
+_NEGLIGIBLE_BLOCKING = 1e-5
 _MAX_PROBES = 8
 _LARGE_CLUSTER = 1000
 _HARMLESS_SOJOURN_ERROR, _HARMLESS_BLOCKING_ERROR, _RARE_BLOCKING = 0.02, 0.05, 1e-9
@@ -77,6 +78,7 @@ def _with_sampling_error(main: Prediction, replicates: list[SteadyState]) -> Pre
     if blocks:
         note += f" and {blocking:.2%} in blocking"
     main = with_notes(main, note)
-    if 2 * sojourn > _HARMLESS_SOJOURN_ERROR or 2 * blocking > _HARMLESS_BLOCKING_ERROR:
+    is_blocking_vague = 2 * blocking > _HARMLESS_BLOCKING_ERROR and errors[1] > _NEGLIGIBLE_BLOCKING
+    if 2 * sojourn > _HARMLESS_SOJOURN_ERROR or is_blocking_vague:
         return with_caveat(replace(main, accuracy="approximation"), Caveat.SAMPLED_DECISIONS)
     return main

@@ -85,7 +85,9 @@ def best_of(inputs: ModelInput, d: int, replacement: bool, probes: bool) -> Pred
     no_choice = d == 1 or inputs.servers == 1
     if no_choice and not (probes and messaging.lag and inputs.limited_servers):
         return random_routing.at_random(inputs, messaging)
-    if d == inputs.servers and not replacement and len(inputs.streams) == 1:
+    # Probes show one state to all of a job's tasks, whereas jsq counts those just placed.
+    sees_all = d == inputs.servers and not replacement and not (probes and inputs.sibling_tasks)
+    if sees_all and len(inputs.streams) == 1:
         return jsq.best_of_all(inputs, messaging, pushes=0, unseen=1.0 if probes else 0.0)
     if len(inputs.streams) > 1:
         random_routing.check_several_sizes(inputs)
@@ -253,7 +255,7 @@ def _as_shared_queue(inputs: ModelInput, messaging: MessageCost) -> Prediction:
     )
     steady = SteadyState.of_tasks([pool], stream, [pmf[: places + 1] / count], total.mean_blocking)
     caveats = [Caveat.SHARED_QUEUE, *message_caveats(inputs, messaging)]
-    caveats += inputs.exponential_caveats() if inputs.can_queue else []
+    caveats += inputs.exponential_caveats()
     method = "power-of-d, as one shared queue"
     return to_prediction(inputs, steady, messaging, method, "approximation", caveats)
 

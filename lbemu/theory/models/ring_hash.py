@@ -54,7 +54,7 @@ def overload(inputs: ModelInput) -> NoModel | None:
     if loads.max() < 1:
         return None
     return NoModel(
-        f"the keys put a load of {loads.max():.3g} on the busiest server, which has no capacity",
+        f"the keys put a load of {loads.max():.3g} on the busiest server, whose queue has no limit",
         "lower the load, or set policy.bound or a capacity",
     )
 

@@ -185,7 +185,7 @@ class _Reports:
         return positive * (spread / self.spread(positive))[self._group]
 
     def blurred(self, spread: Floats) -> Floats:
-        """Moves some servers to nearby levels, so that a sample covers more than it was told to."""
+        """Moves some servers to nearby levels, so that a sample covers nearby states too."""
         pool, tasks, _ = np.array(self.states).T
         kernel = (pool[:, None] == pool) * _BLUR_DECAY ** np.abs(tasks[:, None] - tasks)
         moved: Floats = kernel @ (spread / kernel.sum(axis=0))

@@ -28,7 +28,7 @@ def predict(inputs: ModelInput) -> Prediction:
     away /= inputs.mean_service
     caveats = message_caveats(inputs, messaging)
     caveats += [Caveat.PROBE_COST] if messaging.probe_load else []
-    caveats += inputs.exponential_caveats() if inputs.can_queue else []
+    caveats += inputs.exponential_caveats()
     if model.random_weights or (inputs.servers == 1 and inputs.built_in_policy):
         weights = model.random_weights(inputs) if model.random_weights else [1.0]
         pmfs = closed_network.solve(inputs.pools, weights, clients, away)

@@ -30,7 +30,10 @@ def predict(inputs: ModelInput) -> Prediction:
         )
     d = 1 + requests.hedges
     if d > servers or not inputs.is_exponential or len(scenario.demands) > 1:
-        raise NoModel("hedging has a model only for one exponential class, and a server a copy")
+        raise NoModel(
+            "hedging has a model only for one class with exponential service, and no more copies "
+            "than servers"
+        )
     # C(N - 1, d - 1) / C(i - 1, d - 1), for i from N down to d.
     sizes = np.arange(servers, d, -1.0)
     ratios = np.exp(np.minimum(cumulative_logs((sizes - 1) / (sizes - d)), 700))

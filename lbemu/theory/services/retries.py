@@ -124,7 +124,7 @@ def _caveats(state: Attempts, timed_out: float) -> list[str]:
         Caveat.ABANDONED_UNSEEN: model_for(inputs.scenario).counts_own_attempts
         and timed_out > _RARE,
     }
-    assumed = inputs.exponential_caveats() if inputs.can_queue else []
+    assumed = inputs.exponential_caveats()
     loss = [Caveat.MESSAGE_LOSS] if inputs.scenario.network.loss else []
     return [*(caveat for caveat, applies in broken.items() if applies), *assumed, *loss]
 

@@ -23,6 +23,7 @@ Sizes = Sequence[tuple[int, float]]
 _MAX_HEIGHTS = 20_000
 _MAX_HEIGHTS_WITH_SIZES = 400
 _LEAST_LOG = -50.0
+_MAX_GROUPS = 6
 
 
 class BatchRule(Struct, frozen=True):
@@ -116,14 +117,14 @@ def heights(pmf: Floats, rule: BatchRule) -> tuple[Floats, float]:
     return np.diff(placed, prepend=0.0), 1 - float(placed[-1])
 
 
-def in_groups(sizes: Sizes, most: int = 6) -> Sizes:
+def in_groups(sizes: Sizes) -> Sizes:
     """Approximates many batch sizes by a few, each with an equal share of the tasks."""
-    if len(sizes) <= most:
+    if len(sizes) <= _MAX_GROUPS:
         return sizes
     counts, probabilities = np.array(sorted(sizes)).T
     tasks = np.concatenate([[0.0], np.cumsum(counts * probabilities)])
     jobs = np.concatenate([[0.0], np.cumsum(probabilities)])
-    cuts = np.interp(np.linspace(0, tasks[-1], most + 1), tasks, jobs)
-    each = tasks[-1] / most
+    cuts = np.interp(np.linspace(0, tasks[-1], _MAX_GROUPS + 1), tasks, jobs)
+    each = tasks[-1] / _MAX_GROUPS
     grouped = [max(1, round(each / (high - low))) for low, high in pairwise(cuts)]
     return [(count, each / count) for count in grouped]

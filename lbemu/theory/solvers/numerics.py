@@ -1,4 +1,4 @@
-"""Numerical helpers for the solvers. They avoid scipy, which is slow to import."""
+"""Numerical helpers that need only numpy, because scipy is slow to import."""
 
 from collections.abc import Callable, Sequence
 from functools import cache

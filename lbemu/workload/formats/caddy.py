@@ -34,7 +34,7 @@ def _layout(table: TableView) -> LogLayout:
         end=table.first_of("ts"),
         total=total,
         units={} if is_whole else {total: "s"},
-        unit_doubt="whole numbers come from a duration_format" if is_whole and cells[9:] else "",
+        unit_doubt="whole numbers mean a duration_format was set" if is_whole and cells[9:] else "",
         requests={table.first_of("logger"): lambda logger: logger.startswith(_LOGGER)},
     )
 

@@ -42,7 +42,9 @@ def _layout(table: TableView) -> LogLayout:
         end="date+time",
         total=total,
         units={total: "ms" if is_iis else "s"},
-        unit_doubt="servers differ in it" if is_whole and not is_iis else "",
+        unit_doubt="servers write either seconds or milliseconds"
+        if is_whole and not is_iis
+        else "",
         advice="log the field time-taken",
     )
 

@@ -15,7 +15,7 @@ from lbemu.files.date_parsing import date_readings, is_date
 from lbemu.files.log_tables import most
 from lbemu.files.table import Column, TableFile, column_key, is_showable
 from lbemu.scenario.units import SECONDS_IN
-from lbemu.workload.traces.column_mapping import rough_number
+from lbemu.workload.traces.column_mapping import TIME_KEYS, rough_number
 from lbemu.workload.traces.time_parsing import has_own_unit, unit_in_name, unit_of_epoch, words_of
 
 # In each list the likelier word comes first.
@@ -102,8 +102,8 @@ def guess_columns(table: TableFile, stated: dict[str, Any]) -> tuple[dict[str, A
     """
     samples = _without_bytes(_with_units_joined(_with_dates_joined(_candidates(table))))
     free = list(samples)
-    is_settled = sum(bool(stated.get(key)) for key in ("arrival", "end", "duration")) > 1
-    asked = set() if is_settled else {"arrival", "end", "duration"} - stated.keys()
+    is_settled = sum(bool(stated.get(key)) for key in TIME_KEYS) > 1
+    asked = set() if is_settled else set(TIME_KEYS) - stated.keys()
     end = _take(free, "end", [one for one in free if one.is_timed])
     lengths = _durations(free)
     if "duration" in asked and lengths and all(_SUMMARIES & set(one.words) for one in lengths):
@@ -347,7 +347,9 @@ def _option(key: str, one: _ColumnSample) -> str:
 def _ask(key: str, options: list[_ColumnSample], also: str = "", why: str = "") -> NoReturn:
     def meaning(one: _ColumnSample) -> str:
         if key == "duration" and one.numbers and not one.is_moment:
-            return f"a mean of {fmean(min(abs(n), 1e30) for n in one.numbers):.4g} at the start"
+            return (
+                f"a mean of {fmean(min(abs(n), 1e30) for n in one.numbers):.4g} in the first rows"
+            )
         times = (c for c in one.cells if is_date(c) or has_own_unit(c) or rough_number(c) >= 0)
         return f"starts at {next(filter(is_showable, times), '')[:40]!r}"
 

@@ -15,6 +15,7 @@ from lbemu.scenario.trace_settings import Column, TimeUnit, Trace
 from lbemu.scenario.units import format_time, in_seconds
 from lbemu.workload.traces.time_parsing import unit_in_name, unit_of_epoch
 
+TIME_KEYS = ("arrival", "end", "duration")
 _SAMPLE_ROWS = 200
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
 _SPREADSHEET_DAYS = range(36_526, 54_789)  # the years 2000 to 2049

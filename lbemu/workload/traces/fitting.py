@@ -33,7 +33,7 @@ def fit_workload(scenario: Scenario, trace: Trace) -> tuple[dict[str, Any], list
     totals = totals_of(loaded, trace.skip)
     poisson = poisson_equivalent(scenario).to_dict()["workload"]
     workload = {"rate": poisson["rate"]}
-    notes = ["the fit has no runs of short gaps or of long tasks, so a replay may queue more"]
+    notes = ["the fit draws gaps and durations independently, so a replay may queue more"]
     if totals.span and totals.jobs > 2:
         factors, cv = _arrivals(loaded, totals, trace.skip)
         # The cv of n Poisson gaps has a standard error of 1 / sqrt(n).

@@ -14,13 +14,13 @@ from lbemu.files.text import TextFile
 from lbemu.scenario.trace_settings import Trace
 from lbemu.workload.formats import LogLayout, TraceFormat
 from lbemu.workload.traces.column_mapping import (
+    TIME_KEYS,
     find_column,
     rough_number,
     sample_of,
     unit_choices,
 )
 
-_TIMES = ("arrival", "end", "duration")
 _NO_SERVER = "it is not a request that reached an upstream server"
 _has_time = re.compile(r"\s*[\d.]").match
 
@@ -64,7 +64,7 @@ class OpenedTable:
         if trace.time_columns < 2:
             lacking = "durations" if trace.arrival or trace.end else "timestamps"
             raise InputError(f"was read as {name}, but has no {lacking}; {layout.advice}")
-        for key in _TIMES:
+        for key in TIME_KEYS:
             if isinstance(column := getattr(trace, key), str | int):
                 find_column(self.table, key, column)
         if not (stated.end or trace.arrival) and trace.duration != layout.total:
@@ -121,7 +121,7 @@ class OpenedTable:
 def _with_defaults(trace: Trace, defaults: Mapping[str, Column]) -> Trace:
     """Fill in what the scenario leaves out, unless it conflicts with what the scenario says."""
     for key, value in defaults.items():
-        conflicts = key in _TIMES and trace.time_columns == 2
+        conflicts = key in TIME_KEYS and trace.time_columns == 2
         # A size replaces the task count: processors are one or the other.
         if not (getattr(trace, key) or conflicts or (key == "tasks" and trace.size)):
             trace = replace(trace, **{key: value})

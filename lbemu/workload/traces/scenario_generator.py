@@ -18,7 +18,7 @@ from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import format_time
 from lbemu.workload.formats import format_of
 from lbemu.workload.traces.column_guessing import guess_columns
-from lbemu.workload.traces.column_mapping import unit_choices
+from lbemu.workload.traces.column_mapping import TIME_KEYS, unit_choices
 from lbemu.workload.traces.fitting import fit_workload
 from lbemu.workload.traces.loading import LoadedTrace, load_trace
 from lbemu.workload.traces.opened_table import OpenedTable
@@ -32,7 +32,6 @@ LIVE_SECONDS = 30
 LIVE_TASKS_A_SECOND = 500
 _TRACE = "workload.trace."
 _LIKE_AN_ADDRESS = re.compile(r"(?<!^[nN])/|[@:\\]|\w\.[^\W\d]{2}|\d\.\d+\.\d")
-_TIMES = ("arrival", "end", "duration")
 
 
 @dataclass(frozen=True)
@@ -121,7 +120,7 @@ def _trace_keys(path: Path, changes: Mapping[str, Any]) -> tuple[dict[str, Any],
         if key not in decided and (value not in stated.values() or key == "duration_unit")
     }
     keys = {"path": str(path), **guessed, **stated}
-    times = [key for key in _TIMES if key in map(fold, keys)]
+    times = [key for key in TIME_KEYS if key in map(fold, keys)]
     for key in [key for key in ("end", "duration", "arrival") if key in guessed][: len(times[2:])]:
         del keys[key]
     if len(times) < 2:
@@ -134,7 +133,7 @@ def _trace_keys(path: Path, changes: Mapping[str, Any]) -> tuple[dict[str, Any],
         labels = load_trace(decode(keys, Trace, "workload.trace")).labels
         if any(map(_LIKE_AN_ADDRESS.search, labels)):
             del keys["class"]
-    return keys, notes if guessed.keys() & _TIMES and "duration" not in decided else []
+    return keys, notes if guessed.keys() & TIME_KEYS and "duration" not in decided else []
 
 
 def _refuse_absurd_durations(loaded: LoadedTrace, trace: TraceStatistics) -> None:

@@ -57,7 +57,7 @@ class TableReader:
                 yield rows
 
     def assumed_units(self) -> dict[str, str]:
-        """The columns that were read as seconds without evidence, by the key that would say."""
+        """The columns assumed to be in seconds, by the key that would state their unit."""
         mapping = self.mapping
         times = {"time_unit": mapping.arrival or mapping.end, "duration_unit": mapping.duration}
         return {

@@ -47,5 +47,6 @@ class UpstreamServers:
                 f"{slow.sum():,} of the {len(self):,} upstream servers took {format_time(own, 3)} "
                 f"on average, and the rest {format_time(others, 3)}. A replay shares those times "
                 "among all servers, which flatters round-robin; to model slow servers, leave their "
-                f"rows out with `where`, and add a kind with speed = {others / own:.2g}"
+                f"rows out with `where`, and add a kind with speed = {others / own:.2g}. If they "
+                "were busy, their times include queueing and their true speed is higher"
             )

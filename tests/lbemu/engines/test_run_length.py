@@ -119,3 +119,9 @@ def test_a_queue_that_many_processors_share_needs_longer_than_its_wait_suggests(
     sojourn = 1.0 if scenario.dispatchers.queue else 2.4
     metrics = {"sojourn_mean": Estimate(sojourn), "response_mean": Estimate(2.4)}
     assert 620 < relaxation_time_for(scenario, metrics) < 3 * 620
+
+
+def test_blocking_that_was_seen_agrees_only_if_its_interval_is_narrow():
+    assert judge("blocking", Estimate(7.4e-4, 3e-4, 1.9e-3), 7e-4) == "inconclusive"
+    assert judge("blocking", Estimate(7.4e-4, 5.5e-4, 9.5e-4), 7e-4) == "agrees"
+    assert judge("blocking", Estimate(0.0, 0.0, 2e-3), 1e-9) == "agrees"

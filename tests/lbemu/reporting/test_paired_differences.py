@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
+import lbemu
 from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import silent
 from lbemu.engines.replications import measure
@@ -98,3 +99,19 @@ def test_paired_intervals_seldom_show_a_difference_where_there_is_none(tmp_path)
             assert found.low < found.high
             misses[metric] += bool(sign_of(found))
     assert max(misses.values()) <= stats.binom.isf(0.5e-4, runs, 0.05)
+
+
+def test_the_points_of_two_sweeps_are_compared_only_within_their_own_scenario():
+    light, heavy = (
+        lbemu.sweep(
+            scenario({"workload.load": load}),
+            {"policy": ["random", "jsq"]},
+            engine="predict",
+            cores=1,
+        )
+        for load in (0.5, 0.8)
+    )
+    joined = lbemu.Study([*light, *heavy])
+    assert [one.difference and one.difference.against for one in joined] == [None, 0, None, 2]
+    assert [one.varied["workload.load"] for one in joined] == [0.5, 0.5, 0.8, 0.8]
+    assert list(light[0].varied) == ["policy"]

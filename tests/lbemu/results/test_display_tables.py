@@ -2,6 +2,7 @@ import pytest
 from msgspec.structs import astuple, replace
 
 from lbemu.results import display_tables, metrics
+from lbemu.results.formatting import figure
 from lbemu.results.result import Counts
 from lbemu.results.store import read
 from lbemu.results.verdict import judge
@@ -43,3 +44,11 @@ def test_a_new_outcome_joins_the_sum_of_tasks(run, monkeypatch):
 )
 def test_the_tolerance_follows_from_the_unit(metric, verdict):
     assert judge(metric, Estimate(0.54, 0.539, 0.541), 0.5) == verdict
+
+
+@pytest.mark.parametrize(
+    ("metric", "value", "text"),
+    [("response_p99", 0.9996, "1 s"), ("response_p99", 0.00099996, "1 ms"), ("", 999.6, "1,000")],
+)
+def test_a_figure_that_rounds_up_has_no_exponent(metric, value, text):
+    assert figure(metric, value, 3) == text

@@ -3,6 +3,7 @@ import pytest
 from lbemu.errors import InputError
 from lbemu.scenario import vary
 from lbemu.scenario.overrides import overridden, parse_settings
+from tests.support import scenario
 
 
 def test_values_are_toml_or_else_text():
@@ -64,3 +65,9 @@ def test_removing_what_is_not_there_changes_nothing(edited):
 def test_a_key_that_leads_nowhere(edited, key, message):
     with pytest.raises(InputError, match=message):
         edited(changes={key: 1})
+
+
+def test_none_turns_an_optional_time_off_but_stays_text_where_text_is_wanted():
+    hedged = scenario({"requests.hedge_after": "100ms"})
+    changed = vary(hedged, parse_settings(["requests.hedge_after=none", "name=none"]))
+    assert (changed.requests.hedge_after, changed.name) == (None, "none")

@@ -12,6 +12,7 @@ from lbemu.engines.experiment import Experiment
 from lbemu.engines.progress import silent
 from lbemu.studies.sizing import measurements
 from lbemu.studies.sizing.answer_builder import SizingProblem
+from lbemu.studies.sizing.decision import Decision, SizeFinder
 from lbemu.studies.sizing.measurements import SizeMeasurement, measure_size
 from lbemu.studies.sizing.resizable_scenario import ResizableScenario
 from lbemu.studies.sizing.retry_storms import storm_risk
@@ -210,3 +211,26 @@ def test_the_command_sizes_a_class_through_a_curve(tmp_path):
     assert answer["sizes"][0]["simulated"]["error_rate"]["value"] == pytest.approx(
         expected, rel=0.15
     )
+
+
+def zones(lost):
+    return scenario(
+        servers=[{"name": name, "count": 4, "concurrency": 4} for name in "abc"],
+        workload={"rate": 10, "service": 0.05},
+        events=[{"at": 30, "action": "crash", "kind": lost, "lasts": 10}],
+    )
+
+
+@pytest.mark.parametrize("lost", "abc")
+def test_the_kind_that_is_lost_does_not_get_the_smaller_share_of_the_servers(lost):
+    resizable = ResizableScenario(zones(lost))
+    assert [resizable.counts(servers)[lost] for servers in (7, 8, 9)] == [3, 3, 3]
+
+
+@pytest.mark.parametrize(("servers", "certainty"), [(6, "confirmed"), (600, "unconfirmed")])
+def test_surviving_the_loss_of_a_kind_only_when_nearly_idle_is_not_confirmed(
+    monkeypatch, servers, certainty
+):
+    found = Decision(servers, "simulation", "confirmed", servers, servers, "")
+    monkeypatch.setattr(SizeFinder, "_search", lambda _: found)
+    assert lbemu.size(zones("a"), errors="1%").certainty == certainty

@@ -230,3 +230,11 @@ def test_a_job_waits_for_its_slowest_probe():
     # The larger of two sums of two exponentials has a mean of 2.75.
     legs = value(found, "response_mean") - value(found, "sojourn_mean")
     assert legs == approx(0.01 * (2.75 + 2), rel=0.01)
+
+
+def test_probing_every_server_is_not_jsq_when_a_batch_sees_one_state():
+    # Each of 8 tasks picks one of two empty servers, so 13.7% are lost, where jsq loses none.
+    single, batches = (scenario(kind(2, "slots", 4), power_of(2), 0.05, batch=n) for n in (1, 8))
+    assert predict(single).accuracy == "exact"
+    assert predict(batches).accuracy != "exact"
+    assert predict(batches).caveats

@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 from theory_cases import classes, halves, kind, policy, power_of, scenario, value
 
+from lbemu.errors import InputError
 from lbemu.theory import NoModel, predict, transient
 
 TIMES = np.linspace(0, 6, 25)
@@ -88,3 +89,13 @@ def test_it_declines(case):
 def test_a_start_that_is_no_distribution_is_refused(start):
     with pytest.raises(ValueError, match="shares"):
         transient(scenario(PROBED_FROM_VACANCY, power_of(2), 1), TIMES, start)
+
+
+def test_lost_probes_have_no_transient():
+    with pytest.raises(NoModel, match="lost probes"):
+        transient(scenario(PROBED_FROM_VACANCY, power_of(2), 3, loss=0.5), TIMES)
+
+
+def test_a_start_that_is_not_a_list_for_each_kind_gets_an_example():
+    with pytest.raises(InputError, match=r"\[\[0, 0, 1\]\]"):
+        transient(scenario(PROBED_FROM_VACANCY, power_of(2), 3), TIMES, {"kind-0": {8: 1.0}})

@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import timedelta
 
 import pytest
@@ -46,7 +47,7 @@ def test_a_slow_upstream_server_is_reported_without_its_address(tmp_path, slowdo
     ]
     found = generated(tmp_path, "\n".join(rows))
     warned = [one for one in found.warnings if one.startswith("1 of the 6 upstream servers")]
-    assert [one[-11:] for one in warned] == expected
+    assert re.findall(r"speed = [\d.]*\d", " ".join(warned)) == expected
     assert "198.51" not in found.to_toml()
 
 
