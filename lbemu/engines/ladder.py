@@ -38,7 +38,7 @@ def with_ladder(
         return result.with_warnings([Code.NO_LADDER(error=error)])
     except KeyboardInterrupt:
         raise Interrupted(result) from None
-    warnings = _unexplained(rungs[-2].metrics, rungs[-1].metrics) if result.emulator else []
+    warnings = _unexplained(rungs[-2].metrics, result) if result.emulator else []
     return replace(result, ladder=rungs).with_warnings(warnings)
 
 
@@ -167,8 +167,10 @@ def _shown(metrics: Metrics) -> Metrics:
     return {name: metrics[name] for name in SHOWN if name in metrics}
 
 
-def _unexplained(simulated: Metrics, live: Metrics) -> list[ResultWarning]:
+def _unexplained(simulated: Metrics, result: Result) -> list[ResultWarning]:
     """A warning for each metric on which the two differ by more than chance and the tolerance."""
+    live = _shown(result.metrics)
+    delays = [] if result.warnings_with([Code.FEW_COMPLETED]) else ["response_mean"]
     errors = "blocking" if live.get("error_rate") == live.get("blocking") else "error_rate"
     return [
         Code.DIFFERS_FROM_SIMULATION(
@@ -176,7 +178,7 @@ def _unexplained(simulated: Metrics, live: Metrics) -> list[ResultWarning]:
             live=figure(name, live[name].value),
             simulated=figure(name, simulated[name].value),
         )
-        for name in (errors, "response_mean")
+        for name in (errors, *delays)
         if name in simulated
         and name in live
         and judge(name, _with_interval(live[name]), simulated[name].value) == "differs"

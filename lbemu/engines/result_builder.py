@@ -74,6 +74,7 @@ def build_result(
         warnings += about_events(experiment, measured)
     warnings += about_completions(measured.counts)
     if measured.uses_replays and measured.replications == 1:
+        warnings = [one for one in warnings if one.code is not Code.WIDE_INTERVAL]
         warnings.append(Code.ONE_REPLAY())
     if scenario.workload.clients and engine != "serve":
         warnings += about_clients(scenario, measured)

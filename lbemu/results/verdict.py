@@ -33,7 +33,7 @@ def allowances(metric: str) -> tuple[Allowance, Allowance]:
 def compare(
     measured: Metrics, predicted: Metrics, offered: int
 ) -> tuple[Verdict, list[ResultWarning]]:
-    """Returns the verdict, and a warning for each metric that does not agree."""
+    """Returns the verdict, and warnings that name the metrics that do not agree."""
     # A plug-in may predict response time alone, which then stands in for sojourn.
     delay = "sojourn_mean" if "sojourn_mean" in predicted else "response_mean"
     judged = [name for name in ("blocking", "error_rate", delay) if name in predicted]
@@ -52,7 +52,7 @@ def compare(
             for name in apart
         ]
     if vague := [name for name, verdict in found.items() if verdict == "inconclusive"]:
-        return "inconclusive", [Code.WIDE_INTERVAL(label=label_of(name)) for name in vague]
+        return "inconclusive", [Code.WIDE_INTERVAL(label=" and the ".join(map(label_of, vague)))]
     return "agrees", []
 
 

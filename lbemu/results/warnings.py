@@ -132,7 +132,7 @@ class Code(Enum):
     TOO_FEW_TASKS = "Only {count} tasks were measured; raise run.duration."
     DIFFERS = "The {label} is {measured}, but theory gives {predicted}."
     WIDE_INTERVAL = (
-        "The interval of the {label} allows both a match with theory and a real difference; raise "
+        "For the {label}, this run cannot tell a match with theory from a real difference; raise "
         "run.duration or run.replications."
     )
     DIFFERS_FROM_SIMULATION = (
