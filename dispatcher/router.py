@@ -24,6 +24,7 @@ from lbemu.dispatcher.service_samples import ServiceSamples, samples_for
 from lbemu.dispatcher.task_log import TaskLog
 from lbemu.dispatcher.task_manager import TaskManager
 from lbemu.policies import Cluster, Duplicate, Hold, Policy, Reserve, registry
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.policies.cluster_view import ServerTable
 from lbemu.policies.plugin_errors import invalid_return
 
@@ -68,6 +69,12 @@ def inbox(routers: Mapping[int, "Router"]) -> Port:
     return receiver
 
 
+def _if_overridden(policy: Policy, default: Any) -> Any:
+    """The policy's own form of this method, or None if it has the one that does nothing."""
+    method = getattr(policy, default.__name__)
+    return None if getattr(method, "__func__", None) is default else method
+
+
 @final
 class Router:
     def __init__(
@@ -108,9 +115,11 @@ class Router:
         self.policy.start()
         # Looked up once, because these are called for every task.
         self._probe, self._place_tasks = self.policy.probe, self.policy.place
-        on_settled: Any = self.policy.on_settled
-        self._on_settled = (
-            None if getattr(on_settled, "__func__", None) is Policy.on_settled else on_settled
+        self._on_settled = _if_overridden(self.policy, Policy.on_settled)
+        self._on_late_response = (
+            _if_overridden(self.policy, BuiltInPolicy.on_late_response)
+            if isinstance(self.policy, BuiltInPolicy)
+            else None
         )
 
     def connect(self, port: Port, free_probes: FreeProbes | None = None) -> None:
@@ -317,6 +326,12 @@ class Router:
             self.stop_waiting_for(attempt)
             self._log.settle(attempt)
         else:
+            if (
+                attempt.abandoned
+                and self._on_late_response is not None
+                and not attempt.is_redirected
+            ):
+                self._on_late_response(attempt)
             self.tasks.on_response(attempt.task, attempt)
 
     def stop_waiting_for(self, attempt: Attempt) -> None:

@@ -54,6 +54,7 @@ _INPUTS = (
     "dispatcher/config.py",
     "dispatcher/policy_answers.py",
     "net/protocol.py",
+    "policies/built_in_base.py",
     "policies/interface.py",
     "policies/placements.py",
     "workers/server_events.py",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from lbemu.policies.interface import Policy
+from lbemu.policies.interface import Policy, Task
 
 BatchSizes = Sequence[tuple[int, float]]
 """Each number of tasks that a job can have, with its probability."""
@@ -12,6 +12,11 @@ BatchSizes = Sequence[tuple[int, float]]
 class BuiltInPolicy(Policy):
     needs_capacity: ClassVar[bool] = False
     """Whether every server must have a capacity."""
+    uses_weights: ClassVar[bool] = False
+    uses_slow_start: ClassVar[bool] = False
+
+    def on_late_response(self, task: Task) -> None:
+        """An attempt has come back after it was abandoned."""
 
     def needs_keys(self) -> bool:
         """Whether every job must have a key."""

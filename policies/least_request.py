@@ -19,6 +19,8 @@ class LeastRequest(BuiltInPolicy):
     and HAProxy do.
     """
 
+    uses_weights = uses_slow_start = True
+
     d: Annotated[int, Between(1, 100_000)] = 2
     replacement: bool = True
     weighting: Literal["turns", "ratio"] = "turns"

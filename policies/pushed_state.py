@@ -37,10 +37,16 @@ class PushedStatePolicy(BuiltInPolicy):
                 self._set_vacancy(report.server, report.vacancy)
 
     def on_settled(self, task: Task) -> None:
+        if not task.abandoned:
+            self._note_end(task)
+
+    def on_late_response(self, task: Task) -> None:
+        self._note_end(task)
+
+    def _note_end(self, task: Task) -> None:
         # Without this, a server that has crashed, or whose last report was lost, would look full.
         server = task.server
-        unreported = task.ended > self._reported_at[server]
-        if unreported and not (task.refused or task.abandoned):
+        if task.ended > self._reported_at[server] and not task.refused:
             self.tasks[server] = max(0, self.tasks[server] - 1)
             freed = self.vacancies[server] + self._room_for(server, task)
             self._set_vacancy(server, min(freed, self.cluster.capacities[server]))

@@ -11,6 +11,8 @@ _STEPS_IN_LOWEST_WEIGHT = 1000
 class RandomChoice(BuiltInPolicy):
     """Send no probes, and draw a random server for each task, by weight."""
 
+    uses_weights = uses_slow_start = True
+
     weights: Literal["uniform", "capacity"] = "uniform"
 
     def start(self) -> None:

@@ -20,6 +20,8 @@ MAX_TRIES = 64
 class RingHash(BuiltInPolicy):
     """Hash the job's key to a server. With a bound, skip servers that are far above the mean."""
 
+    uses_weights = True
+
     bound: Annotated[float, Between(1, 1e6)] | None = None
     points: Annotated[int, Between(1, 100_000)] = 160
 

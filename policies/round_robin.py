@@ -8,6 +8,8 @@ from lbemu.policies.weighted_turns import WeightedTurns
 class RoundRobin(BuiltInPolicy):
     """Send no probes, and take the servers in turn, by weight."""
 
+    uses_weights = uses_slow_start = True
+
     def start(self) -> None:
         self._turns = WeightedTurns(self.cluster, self.cluster.weight)
 

@@ -22,6 +22,7 @@ from lbemu.results.metrics import METRICS
 from lbemu.results.result import Result
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import Scenario
+from lbemu.theory.metrics import without_percentiles
 from lbemu.theory.prediction import Estimate, NoModel, Prediction, Transient
 from lbemu.workload import poisson_equivalent
 
@@ -97,8 +98,9 @@ def _prediction(experiment: Experiment) -> Prediction:
         "sizes, in steady state. The gap is what the trace's bursts of arrivals or of long tasks "
         "cost, less what it gains by starting on an empty cluster."
     )
+    # The twin has the mean and cv of the trace's durations, but not their tail.
     return replace(
-        prediction,
+        without_percentiles(prediction),
         method=f"Poisson arrivals of the trace's rate and sizes: {prediction.method}",
         accuracy="approximation",
         classes={},

@@ -22,7 +22,6 @@ from lbemu.results.result import Emulator, Engine, Metrics, Result, Verdict
 from lbemu.results.verdict import compare
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import Scenario
-from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.scenario.units import format_time
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.prediction import NoModel, Prediction, Transient
@@ -72,6 +71,8 @@ def build_result(
         warnings += about_length(engine, scenario, measured)
     if is_whole and engine != "serve" and Code.COLLAPSED not in {one.code for one in about_state}:
         warnings += about_events(experiment, measured)
+    if scenario.has_infinite_variance:
+        warnings.append(Code.INFINITE_VARIANCE())
     warnings += about_completions(measured.counts)
     if measured.uses_replays and measured.replications == 1:
         warnings = [one for one in warnings if one.code is not Code.WIDE_INTERVAL]
@@ -138,7 +139,7 @@ def _verdict(
         predicted.pop("error_rate", None)  # It would repeat the blocking.
     verdict, reasons = compare(metrics, predicted, counts.offered)
     doubts = _doubts(scenario, measured, metrics, predicted, verdict)
-    is_doubtful = doubts or Caveat.RECENT_EVENTS in state.caveats
+    is_doubtful = doubts or scenario.has_infinite_variance or Caveat.RECENT_EVENTS in state.caveats
     return "inconclusive" if is_doubtful and verdict == "differs" else verdict, reasons + doubts
 
 
@@ -167,8 +168,6 @@ def _doubts(
     verdict: Verdict,
 ) -> list[ResultWarning]:
     """Reasons why a difference from theory may be the fault of the run."""
-    if any(has_infinite_variance(demand.service) for demand in scenario.demands):
-        return [Code.INFINITE_VARIANCE()]
     seen, expected = metrics.get("sojourn_mean"), predicted.get("sojourn_mean")
     if verdict == "differs" and seen and expected and (seen.high or seen.value) < expected.value:
         needed = relaxation_time(scenario, expected.value)

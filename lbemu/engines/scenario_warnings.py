@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lbemu.engines import proxy_settings
 from lbemu.engines.experiment import Experiment
+from lbemu.policies.built_in_base import BuiltInPolicy
 from lbemu.policies.real_proxy import Proxy
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario.units import format_time
@@ -20,6 +21,11 @@ def about_scenario(experiment: Experiment) -> Iterator[ResultWarning]:
     if isinstance(experiment.policy, Proxy):
         for key in proxy_settings.settings_it_lacks(scenario, experiment.policy):
             yield Code.PROXY_LACKS(proxy=scenario.policy_name, key=key)
+    elif isinstance(policy := experiment.policy, BuiltInPolicy):
+        if len({kind.weight for kind in scenario.servers}) > 1 and not policy.uses_weights:
+            yield Code.KEY_IGNORED(policy=scenario.policy_name, key="the servers' weights")
+        if scenario.health.slow_start and not policy.uses_slow_start:
+            yield Code.KEY_IGNORED(policy=scenario.policy_name, key="health.slow_start")
     for key in ("timeout", "attempt_timeout", "hedge_after", "backoff"):
         yield from about_unit(experiment, f"requests.{key}", getattr(scenario.requests, key))
 

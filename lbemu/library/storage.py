@@ -35,19 +35,20 @@ def save(
     folder: Location,
     *,
     force: bool = False,
-    records: task_records.Format = "csv",
+    records: task_records.Format | bool | None = True,
 ) -> Path:
-    """Store the files that `--out` would, with any task records in the format given."""
-    records = checked("records", records, task_records.Format)
-    task_records.check_format(records)
+    """Store the files that `--out` would, with any task records as CSV or as `records` says."""
+    is_named = not isinstance(records, bool | None)
+    form = checked("records", records, task_records.Format) if is_named else "csv"
+    task_records.check_format(form)
     if isinstance(answer, Sizing):
         answer.save(store.Store(Path(folder), force))
         return Path(folder)
     results = Study([answer] if isinstance(answer, Result) else answer)
     destination = store.Store(Path(folder), force)
-    if any(one.task_source for one in results):
-        path = destination.claim(f"tasks.{records}")
-        with store.atomic_write(path) as draft, task_records.WRITERS[records](draft) as write:
+    if records and any(one.task_source for one in results):
+        path = destination.claim(f"tasks.{form}")
+        with store.atomic_write(path) as draft, task_records.WRITERS[form](draft) as write:
             for columns in task_records.numbered(results):
                 write(columns)
     destination.save(results[0] if isinstance(answer, Result) else results)

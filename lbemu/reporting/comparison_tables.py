@@ -46,14 +46,16 @@ def overview(data: ResultSet) -> TextTable:
         shares = (one.share for one in result.servers if one.server == data.unusual_server)
         row.append("" if data.unusual_server is None else figure("", next(shares, None), 3))
         row.append(value_of("", result.metrics.get("messages_per_task"), 3) * has_messages)
+        row.append(data.cluster_of_prediction(n) if result.engine == "predict" else "")
         why = unusable_reason(result)
         rows.append(
             [*_setting(data, n), data.policy(n), *([""] * len(row) if why else row), why or ""]
         )
-    others = [f"share of server {data.unusual_server}", "messages", "verdict"]
+    others = [f"share of server {data.unusual_server}", "messages", "cluster", "verdict"]
     headings = [*names, *_metric_headings(data), *others]
     unusable = {n for n, result in enumerate(data.results) if unusable_reason(result)}
-    return TextTable(headings, rows, len(names), unusable_rows=unusable)
+    caption = "At this cluster's size." * (data.is_theory and data.has_size_corrections)
+    return TextTable(headings, rows, len(names), caption, unusable_rows=unusable)
 
 
 def by_class(data: ResultSet) -> TextTable:
@@ -77,15 +79,15 @@ def against_theory(data: ResultSet) -> TextTable:
     rows = [
         [*_setting(data, n), data.policy(n)]
         + [value_of(metric, data.predicted(n).get(metric), 3) for metric in metrics]
-        + [data.results[n].verdict or ""]
+        + [data.cluster_of_prediction(n), data.results[n].verdict or ""]
         for n in data.usable
         if data.predicted(n) and data.results[n].engine != "predict"
     ]
-    headings = [*names, *map(label_of, metrics), "verdict"]
+    headings = [*names, *map(label_of, metrics), "cluster", "verdict"]
     caption = "What theory predicts"
     if any(one.scenario["workload"]["trace"] for one in data.results):
         caption += " for Poisson arrivals of the trace's rate"
-    if any(one.prediction and "refined" in one.prediction.alternatives for one in data.results):
+    if data.has_size_corrections:
         caption += ", at this cluster's size"
     return TextTable(headings, rows, len(names), f"{caption}.")
 

@@ -36,10 +36,16 @@ def _summary(results: Sequence[Result]) -> "DataFrame":
                 row |= {name: one.value, f"{name}_low": one.low, f"{name}_high": one.high}
             theory = prediction.metrics if (prediction := judged_against(result)) else {}
             row |= {f"{name}_predicted": one.value for name, one in theory.items()}
+            row["model"] = prediction and prediction.method
+            row["caveats"] = "; ".join(prediction.caveats) if prediction else None
     figures = names + [f"{name}_{part}" for name in names for part in ("low", "high", "predicted")]
     # pandas shows the first and the last columns of a wide table.
     first = ["policy", *(key for one in results for key in one.varied), *figures]
-    return frame(rows, figures, list(dict.fromkeys([*first, *store.descriptions(results)[0]])))
+    return frame(
+        rows,
+        figures,
+        list(dict.fromkeys([*first, *store.descriptions(results)[0], "model", "caveats"])),
+    )
 
 
 def _metrics(results: Sequence[Result]) -> "DataFrame":

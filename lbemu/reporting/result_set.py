@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from msgspec.structs import replace
+
 from lbemu.reporting.error_rates import with_error_rate
 from lbemu.reporting.paired_differences import (
     VISIBLE_CHANGE,
@@ -60,6 +62,8 @@ class ResultSet:
         """The one metric to chart, in place of the main ones."""
         self.is_asked_for = is_asked_for
         """Whether the user named a chart, which is then drawn even if a report would omit it."""
+        if len(results) > 1:
+            results = [_at_this_size(one) for one in results]
         self.results = with_differences([with_error_rate(one) for one in results])
         self.usable = [
             n for n, one in enumerate(results) if not unusable_reason(one) and one.metrics
@@ -180,6 +184,16 @@ class ResultSet:
         prediction = result if result.engine == "predict" else judged_against(result)
         return prediction.metrics if prediction else {}
 
+    @cached_property
+    def has_size_corrections(self) -> bool:
+        predictions = (one.prediction for one in self.results)
+        return any(one and "refined" in one.alternatives for one in predictions)
+
+    def cluster_of_prediction(self, n: int) -> str:
+        """Marks a prediction that lacks the correction for size which others here have."""
+        own = judged_against(self.results[n])
+        return "infinite" if self.has_size_corrections and own and own.accuracy == "limit" else ""
+
     def of_class(self, n: int, name: str) -> Metrics:
         return self.results[n].classes.get(name, {})
 
@@ -248,6 +262,14 @@ class ResultSet:
             differing = {key for key in table if table[key] != other.get(key)}
             parameters.setdefault(table["name"], {"d"}).update(differing)
         return parameters
+
+
+def _at_this_size(result: Result) -> Result:
+    """A prediction's own figures may be for an infinite cluster, which would hide what varies."""
+    if result.engine != "predict" or result.prediction is None:
+        return result
+    best = result.prediction.for_this_size
+    return replace(result, metrics=best.metrics, classes=best.classes or result.classes)
 
 
 def changes_over_time(result: Result) -> bool:

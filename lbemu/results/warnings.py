@@ -57,7 +57,10 @@ class Code(Enum):
     )
     TASKS_FAILED = "{count:,} tasks failed, because their connections to a server broke."
     SPANS_EVENTS = "The figures span all events, and may include the start from an empty cluster."
-    INFINITE_VARIANCE = "Service times have infinite variance, so the intervals are too narrow."
+    INFINITE_VARIANCE = (
+        "Service or waiting times have infinite variance, so the intervals are too narrow, and "
+        "mean delays are usually too low."
+    )
     SHORT_WARMUP = (
         "Queues as long as theory predicts take about {time} to build up in an empty cluster; "
         "raise run.warmup to that."
@@ -144,6 +147,7 @@ class Code(Enum):
         "A job opens about {needed:,} connections at once, and this system lets only {limit:,} "
         "wait, so some will be late or fail. Raise somaxconn{remedy}."
     )
+    KEY_IGNORED = "{policy} ignores {key}."
     NO_LADDER = "There is no ladder, because one of its simulations failed: {error}"
 
     # About the answer of `lbemu size`.

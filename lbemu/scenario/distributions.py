@@ -218,7 +218,7 @@ Distribution = (
 )
 
 
-def has_infinite_variance(distribution: Distribution) -> bool:
+def has_infinite_moment(distribution: Distribution, order: int) -> bool:
     if isinstance(distribution, Mixture):
-        return any(map(has_infinite_variance, distribution.of))
-    return isinstance(distribution, Pareto) and distribution.shape <= 2
+        return any(has_infinite_moment(one, order) for one in distribution.of)
+    return isinstance(distribution, Pareto) and distribution.shape <= order

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, field
 from lbemu.core.outcomes import OUTCOMES
 from lbemu.errors import printable
 from lbemu.scenario import limits
-from lbemu.scenario.distributions import Constant, Distribution
+from lbemu.scenario.distributions import Constant, Distribution, has_infinite_moment
 from lbemu.scenario.trace_settings import Trace
 from lbemu.scenario.units import Positive, PositiveTime, Time
 from lbemu.workers.disciplines import DISCIPLINES, Discipline
@@ -216,6 +216,12 @@ class Scenario(_Table, frozen=True, kw_only=True, dict=True):
         from lbemu.reporting.scenario_text import scenario_text
 
         return scenario_text(self.to_dict(), keep_folders=True)
+
+    @property
+    def has_infinite_variance(self) -> bool:
+        """Of service times, or of waits in a queue, which depend on their third moment."""
+        order = 3 if any(kind.traits.has_queue for kind in self.servers) else 2
+        return any(has_infinite_moment(demand.service, order) for demand in self.demands)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(printable(str(self)))}</pre>"

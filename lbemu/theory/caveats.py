@@ -19,6 +19,10 @@ class Caveat(StrEnum):
     BATCH_ARRIVALS = (
         "the model assumes that tasks arrive one by one, but batches make the load burstier"
     )
+    BATCHES_OF_ONE_CLASS = (
+        "the model mixes the classes within a job, but all its tasks are long or short together"
+    )
+    VARIABLE_LATENCY = "the model takes the latency as constant, but here its variation matters"
     NOT_EXPONENTIAL = "the model assumes exponential service times, and these are not exponential"
     SIZES_NOT_EXPONENTIAL = "with several task sizes, the model assumes exponential service times"
     PHASE_TYPE_FIT = (
@@ -64,6 +68,10 @@ class Caveat(StrEnum):
     PROBES_WHILE_QUEUED = "the model leaves out the time for which probes keep a free place empty"
     CLOSED_AS_OPEN = "the model treats the clients as Poisson arrivals, which overstates queueing"
     RECENT_EVENTS = "the cluster may not have recovered from the events when the warm-up ends"
+    SIMPLER_POLICY_MODEL = (
+        "with timeouts or retries the model leaves out batches, the cluster's size and the shape "
+        "of service times, which matter here"
+    )
     CANCELLATION = "the model leaves out the work that cancellation saves"
     TASK_TIMEOUT = "the model leaves out requests.timeout, which ends some tasks between retries"
     REPEATED_SERVICE = (

@@ -104,11 +104,16 @@ def percentiles(inputs: ModelInput, cdf: Cdf, messaging: MessageCost) -> dict[st
     }
 
 
+def without_percentiles(main: Prediction) -> Prediction:
+    metrics = {name: one for name, one in main.metrics.items() if name not in PERCENTILES}
+    others = {name: without_percentiles(one) for name, one in main.alternatives.items()}
+    return replace(main, metrics=metrics, alternatives=others)
+
+
 def without_distribution(main: Prediction) -> Prediction:
     """For a model whose occupancy is right only in its mean."""
-    metrics = {name: one for name, one in main.metrics.items() if name not in PERCENTILES}
     others = {name: without_distribution(one) for name, one in main.alternatives.items()}
-    return replace(main, metrics=metrics, occupancy=[], alternatives=others)
+    return replace(without_percentiles(main), occupancy=[], alternatives=others)
 
 
 def with_refined_mean(main: Prediction, refined: Prediction) -> Prediction:
@@ -117,7 +122,7 @@ def with_refined_mean(main: Prediction, refined: Prediction) -> Prediction:
     before, after = (one.metrics.get(delay, Estimate(1.0)).value for one in (main, refined))
     if abs(after / before - 1) <= _HARMLESS_TO_PERCENTILES:
         return with_alternatives(main, refined=replace(refined, occupancy=[]))
-    main = replace(main, metrics=without_distribution(main).metrics)
+    main = replace(main, metrics=without_percentiles(main).metrics)
     return with_alternatives(main, refined=without_distribution(refined))
 
 

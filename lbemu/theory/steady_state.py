@@ -6,6 +6,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from lbemu.scenario import Scenario
+from lbemu.scenario.distributions import Constant
 from lbemu.scenario.event_schedule import final_rate_factor
 from lbemu.theory import assumptions
 from lbemu.theory.caveats import Caveat
@@ -25,6 +26,7 @@ _SERVICE_MODELS: dict[str, Callable[[ModelInput], Prediction]] = {
     assumptions.RETRIES: retries.predict,
 }
 _SERVICES_TO_SETTLE = 20
+_HARMLESS_RATIO_OF_MEANS, _HARMLESS_LATENCY = 1.2, 0.02
 
 
 def predict(scenario: Scenario) -> Prediction:
@@ -43,7 +45,22 @@ def predict(scenario: Scenario) -> Prediction:
     features = assumptions.service_features(scenario)
     if len(features) > 1:
         raise NoModel(f"theory has no model of {features[0]} together with {features[1]}")
-    return (_SERVICE_MODELS[features[0]] if features else predict_policy)(inputs)
+    prediction = (_SERVICE_MODELS[features[0]] if features else predict_policy)(inputs)
+    return _with_batch_caveats(inputs, prediction) if inputs.sibling_tasks else prediction
+
+
+def _with_batch_caveats(inputs: ModelInput, prediction: Prediction) -> Prediction:
+    """Every model takes a job's tasks to arrive together, with independent service times."""
+    latency, means = inputs.scenario.network.latency, [one.service.mean for one in inputs.demands]
+    has_classes = any(one.service != inputs.demands[0].service for one in inputs.demands)
+    varies = not isinstance(latency, Constant)
+    if (has_classes or varies) and prediction.accuracy == "exact":
+        prediction = replace(prediction, accuracy="approximation")
+    if max(means) > _HARMLESS_RATIO_OF_MEANS * min(means):
+        prediction = with_caveat(prediction, Caveat.BATCHES_OF_ONE_CLASS)
+    if varies and latency.mean > _HARMLESS_LATENCY * inputs.mean_service:
+        prediction = with_caveat(prediction, Caveat.VARIABLE_LATENCY)
+    return prediction
 
 
 def _calm_before_measuring(scenario: Scenario) -> float:

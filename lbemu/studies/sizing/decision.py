@@ -190,8 +190,8 @@ class SizeFinder:
         method = self.simulator.method
         if isinstance(method, SteadyRuns) and method.has_infinite_variance:
             return "unconfirmed", (
-                "Service times have no finite variance, so runs miss the rarest long tasks and "
-                "their intervals cannot be trusted; more servers may be needed."
+                "Service or waiting times have no finite variance, so runs miss the rarest long "
+                "tasks and their intervals cannot be trusted; more servers may be needed."
             )
         if at_most is None:
             return "unconfirmed", "No size was shown to be enough; raise --max-tasks."

@@ -13,7 +13,6 @@ from lbemu.engines.progress import Progress
 from lbemu.engines.relaxation_time import RELAXATION_TIMES, relaxation_time
 from lbemu.engines.replications import MIN_TASKS_IN_PARALLEL, measure, replications_for_split
 from lbemu.scenario import Scenario, limits
-from lbemu.scenario.distributions import has_infinite_variance
 from lbemu.studies.sizing.search import TargetStatus
 from lbemu.studies.sizing.target import P99, Figures, Target
 from lbemu.studies.sizing.task_tally import TaskTally
@@ -87,9 +86,7 @@ def measure_size(experiment: Experiment, target: Target, progress: Progress) -> 
 class SteadyRuns:
     def __init__(self, scenario: Scenario, target: Target) -> None:
         self._scenario, self._target = scenario, target
-        self.has_infinite_variance = any(
-            has_infinite_variance(one.service) for one in scenario.demands
-        )
+        self.has_infinite_variance = scenario.has_infinite_variance
         think = scenario.workload.think.mean if scenario.workload.think else 0.0
         self._rate = scenario.rate
         self._least_warmup = max(scenario.run.warmup or 0.0, RELAXATION_TIMES * think)

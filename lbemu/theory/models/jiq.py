@@ -102,7 +102,9 @@ class _JoinIdleQueue:
     def _with_shape(self, limit: SteadyState) -> SteadyState:
         shaped = self._scaled(limit)
         doubt = tolerance.DOUBT_WITH_PROCESSORS if self.inputs.has_concurrency else _DOUBT_OF_SHAPE
-        if not tolerance.is_sure(limit, shaped, doubt):
+        # Above a threshold of 1, queues form in a way that depends on the whole distribution.
+        is_rough = self.threshold > 1 and self.inputs.can_queue and not self.inputs.is_exponential
+        if is_rough or not tolerance.is_sure(limit, shaped, doubt):
             self.caveats.append(Caveat.APPROXIMATE_SHAPE)
         return shaped
 
@@ -156,7 +158,8 @@ class _JoinIdleQueue:
         )
         offered = inputs.rate * inputs.servers * (1 + self.lag) / self.pools[0].speed
         is_near = abs(listings - offered) < 3 * math.sqrt(listings * inputs.noise)
-        if is_near and listed > _MOSTLY_RANDOM:
+        may_fill = inputs.has_processors and cluster_size.may_fill(inputs, steady)
+        if may_fill or (is_near and listed > _MOSTLY_RANDOM):
             self.caveats.append(Caveat.TOO_SMALL)
         # Tasks of one job that go at random can meet on a server.
         siblings = inputs.sibling_tasks * (1 - listed) / inputs.servers

@@ -40,6 +40,7 @@ MAX_IN_FLIGHT = {"blocking": 0.3, "delay": 1.0}
 NEGLIGIBLE_BLOCKING = 1e-9
 
 _NEGLIGIBLE_IN_FLIGHT = 1e-7
+_MOST_PROBED = 0.4
 _RARE_BLOCKING = 1e-6
 _CRITICAL_WIDTH = 1e-3
 _DOUBT_OF_FIT = 0.06
@@ -149,10 +150,10 @@ class Probing:
             effects, accuracy = f"{effects}, probe cost", "approximation"
 
         finite, obstacle = self._for_this_size(solved)
-        if finite and inputs.has_large_batches:
+        if finite and (inputs.has_large_batches or self._batch_probes_much_of_the_cluster()):
             caveats.append(Caveat.BATCH_TOO_LARGE)
         may_fill = inputs.has_processors and cluster_size.may_fill(inputs, finite or solved.steady)
-        if obstacle is Caveat.TOO_SMALL or may_fill:
+        if obstacle is Caveat.TOO_SMALL or may_fill or self.d > _MOST_PROBED * inputs.servers:
             caveats.append(Caveat.TOO_SMALL)
         elif obstacle is Caveat.RARE_BLOCKING:
             caveats.append(Caveat.RARE_BLOCKING)
@@ -166,6 +167,10 @@ class Probing:
         elif isinstance(obstacle, NoModel):
             main = with_notes(main, f"there is no correction for the cluster's size: {obstacle}")
         return with_alternatives(main, limit=None if messaging == messaging.free else limit)
+
+    def _batch_probes_much_of_the_cluster(self) -> bool:
+        """A job's tasks then find the same best server, more than a term in 1/N shows."""
+        return self.d * self.inputs.sibling_tasks > _MOST_PROBED * self.inputs.servers
 
     def _is_fit_harmless(self, fitted: PhaseType, steady: SteadyState) -> bool:
         """Two moments describe regular service well, and very variable service less well."""

@@ -54,6 +54,8 @@ class RetryRules:
         self.is_cut_short = self.retries_timed_out and whole + self.probe_wait < longest * (
             1 - 1e-9
         )
+        self.backs_off_for_long = 2 * self.backoffs.sum() > whole / 4
+        """Whether the back-offs can take a large part of the task's timeout."""
         self.pool = pool = inputs.pools[0]
         in_order = pool.serves_in_order or pool.places(self.stream.size) <= pool.processors
         if requests.has_timeouts and (len(inputs.pools) > 1 or not in_order):

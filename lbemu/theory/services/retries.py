@@ -4,6 +4,7 @@ import math
 
 from msgspec.structs import replace
 
+from lbemu.scenario.distributions import Constant
 from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import message_caveats
 from lbemu.theory.metrics import PERCENTILES, estimates, outcomes, to_prediction, with_alternatives
@@ -18,7 +19,7 @@ from lbemu.theory.solvers.retry_fixed_points import FixedPoints
 _RARE = 0.02
 """A share of attempts below which their effect on the queues is small."""
 _RARE_ERRORS = 1e-4
-_MOST = 0.5
+_SMALL_PART, _MOST = 0.05, 0.5
 _SAFE_DEVIATIONS = 3
 
 
@@ -112,7 +113,10 @@ def _caveats(state: Attempts, timed_out: float) -> list[str]:
     extra_work = state.attempt_load / state.task_load - 1
     broken = {
         Caveat.CANCELLATION: requests.cancel and is_late,
-        Caveat.TASK_TIMEOUT: rules.is_cut_short and is_late,
+        Caveat.TASK_TIMEOUT: (rules.is_cut_short and is_late)
+        or (rules.backs_off_for_long and retried > _RARE_ERRORS),
+        Caveat.VARIABLE_LATENCY: not isinstance(inputs.scenario.network.latency, Constant)
+        and rules.round_trip > _SMALL_PART * rules.timeout,
         Caveat.REPEATED_SERVICE: not requests.redraw
         and rules.retries_timed_out
         and is_late
@@ -138,7 +142,9 @@ def _policy_caveats(state: Attempts, servers: Prediction) -> list[str]:
     except NoModel:
         return [Caveat.TOO_SMALL, *message_caveats(inputs, messaging, state.steady)]
     caveats = list(full.caveats)
-    if messaging.probes and messaging != messaging.free and _differ(servers, full):
+    if _differ(servers, full):
+        if not messaging.probes or messaging == messaging.free:
+            return [*caveats, Caveat.SIMPLER_POLICY_MODEL]
         caveats.append(Caveat.PROBE_COST if messaging.probe_load else Caveat.STALE_STATE)
     return caveats + ([Caveat.TOO_SMALL] if _differ(full, full.for_this_size) else [])
 

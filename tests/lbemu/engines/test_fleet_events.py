@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lbemu
-from lbemu.core.outcomes import COMPLETED, FAILED
+from lbemu.core.outcomes import COMPLETED, FAILED, TIMED_OUT
 from lbemu.engines.simulation import simulate
 from lbemu.policies import registry
 from tests.support import scenario
@@ -265,3 +265,16 @@ def test_failed_attempts_do_not_make_a_server_look_full(policy, fault):
 def test_a_server_that_returns_errors_at_once_rejoins_the_idle_list():
     event = {"at": 1, "action": "errors", "share": 1, "servers": 1}
     assert shares(between(tasks_of(event, policy="jiq", rate=5), 2, 40))[0] >= 0.24
+
+
+@pytest.mark.parametrize("policy", ["jsq", "insensitive", "best-fit"])
+def test_a_late_response_frees_a_server_whose_last_report_was_lost(policy):
+    tasks = tasks_of(
+        policy=policy,
+        rate=5,
+        servers=[{"count": 4, "capacity": 1}],
+        network={"loss": 0.5},
+        requests={"timeout": 0.05},
+    )
+    assert len(tasks) > 150
+    assert (tasks["outcome"] == TIMED_OUT).all()

@@ -74,3 +74,32 @@ def test_rare_blocking_does_not_cost_the_delays_their_correction_for_size():
         return prediction.alternatives["refined"].metrics["sojourn_mean"].value
 
     assert refined(25) == pytest.approx(refined(None), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("discipline", "shape", "is_warned"), [("fifo", 2.5, True), ("ps", 2.5, False), ("ps", 2, True)]
+)
+def test_a_heavy_tail_is_reported_although_no_model_applies(discipline, shape, is_warned):
+    service = {"dist": "pareto", "mean": 1, "shape": shape}
+    changes = {"servers.0.discipline": discipline, "workload.arrival_cv": 2}
+    result = lbemu.simulate(scenario(changes | {"workload.service": service}), ladder=False)
+    assert result.verdict == "unpredicted"
+    assert ("infinite_variance" in result.warning_codes) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("policy", "ignored"), [("least-request", 0), ("random", 0), ("peak-ewma", 2)]
+)
+def test_a_policy_says_that_it_ignores_weights_and_slow_start(policy, ignored):
+    servers = [{"count": 5, "concurrency": 1, "weight": weight} for weight in (1, 1.1)]
+    result = lbemu.predict(scenario({"policy": policy, "health.slow_start": 5}, servers=servers))
+    assert result.warning_codes.count("key_ignored") == ignored
+
+
+def test_a_trace_gets_no_predicted_percentiles_since_its_tail_is_not_fitted(tmp_path):
+    rows = (f"{n * 0.37:.2f},{2 * (n % 2)}.001" for n in range(200))  # The cv is 1.
+    (tmp_path / "log.csv").write_text("\n".join(["start_s,duration_s", *rows]))
+    trace = {"path": str(tmp_path / "log.csv"), "arrival": "start_s", "duration": "duration_s"}
+    predicted = lbemu.predict(scenario(workload={"trace": trace})).metrics
+    assert "response_mean" in predicted
+    assert "response_p99" not in predicted

@@ -280,3 +280,10 @@ def test_importing_lbemu_and_its_command_line_loads_nothing_heavy():
     heavy = {"numpy", "scipy", "matplotlib", "pandas", "cloudpickle", "aiohttp", "IPython"}
     code = f"import sys, lbemu.cli; print({heavy} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("records", [True, False, None, "csv"])
+def test_save_takes_the_values_of_records_that_simulate_takes(tmp_path, records):
+    result = lbemu.simulate(scenario({"run.duration": 5}), records=True, ladder=False)
+    lbemu.save(result, tmp_path, records=records)
+    assert (tmp_path / "tasks.csv").exists() == bool(records)

@@ -166,3 +166,12 @@ def test_having_no_model_is_a_note_and_a_ladder_of_equal_rungs_is_left_out(run):
     assert "messages" in [rung.name for rung in result.ladder]
     assert len(ladder_table(result).rows) == len(result.ladder) - 1
     assert not result.ladder[0].description.startswith("+")
+
+
+def test_a_sweep_of_predictions_is_for_the_cluster_size_and_marks_any_point_that_is_not():
+    batches = {"workload.batch": [1, 8, 16]}
+    study = lbemu.sweep(scenario({"servers.0.count": 20}), batches, engine="predict", cores=1)
+    data = ResultSet(study)
+    single, batched, _ = (data.predicted(n)["response_mean"].value for n in range(3))
+    assert batched > 1.2 * single
+    assert [data.cluster_of_prediction(n) for n in range(3)] == ["", "", "infinite"]
