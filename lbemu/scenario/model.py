@@ -220,6 +220,8 @@ class Scenario(_Table, frozen=True, kw_only=True, dict=True):
     @property
     def has_infinite_variance(self) -> bool:
         """Of service times, or of waits in a queue, which depend on their third moment."""
+        if self.workload.trace:
+            return False
         order = 3 if any(kind.traits.has_queue for kind in self.servers) else 2
         return any(has_infinite_moment(demand.service, order) for demand in self.demands)
 

@@ -16,7 +16,7 @@ from lbemu.engines.progress import silent
 from lbemu.studies.papers import catalogue
 from lbemu.studies.papers.comparison_rows import ExperimentOutput, Published, result_row
 from tests.fixtures import AWKWARD_NAMES, FORMAT_1
-from tests.support import SMALL
+from tests.support import SMALL, scenario
 
 SHORT = SMALL | {
     "servers": [{"count": 10, "discipline": "fifo", "capacity": 3}],
