@@ -79,6 +79,8 @@ def build_result(
         warnings.append(Code.ONE_REPLAY())
     if scenario.workload.clients and engine != "serve":
         warnings += about_clients(scenario, measured)
+    if verdict == "unstable":  # Tasks count when they arrive, so this would exceed what was served.
+        metrics = {name: one for name, one in metrics.items() if name != "throughput"}
     tables = scenario.to_dict()
     tables["run"]["replications"] = scenario.run.replications or measured.replications
     return Result(

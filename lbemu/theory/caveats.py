@@ -34,6 +34,10 @@ class Caveat(StrEnum):
         "the effect of service times that are not exponential is large, and only approximated"
     )
     APPROXIMATE_BATCHES = "the effect of the batches is large, and only approximated"
+    BEYOND_SURVEY = (
+        "with unlike servers or service that is not exponential, this approximation has been "
+        "checked only up to a load of 0.9, and on servers of one discipline"
+    )
     FITTED = (
         "the model is a rough fit to simulations: delay can be off by tens of percent, and "
         "blocking by many times"

@@ -46,11 +46,19 @@ def find_overload(scenario: Scenario) -> NoModel | None:
     except TooLarge:
         return None
     inputs = ModelInput(scenario)
+    if inputs.limited_servers == inputs.servers:
+        return None
     for when, period in _periods(scenario, phases, start, end):
         if overload := _overload(inputs, phases, period):
             return NoModel(when + overload.reason, overload.fix)
     own_rule = model_for(scenario).overload
-    return own_rule(inputs) if own_rule and not scenario.changes_over_time else None
+    ends_as_it_began = (
+        not scenario.workload.curve
+        and last_change(scenario) < end
+        and phases.all[-1].is_normal
+        and final_rate_factor(scenario) == 1
+    )
+    return own_rule(inputs) if own_rule and ends_as_it_began else None
 
 
 def _measured_time(scenario: Scenario) -> tuple[float, float]:
@@ -76,7 +84,8 @@ def _periods(
 
 def _overload(inputs: ModelInput, phases: Phases, period: Period) -> NoModel | None:
     factor = sum(share * factor for _, share, factor in period)
-    busy = 0.0 if inputs.is_plugin else factor * probing_share(inputs, inputs.probes_per_task)
+    probes = 0.0 if inputs.is_plugin else inputs.probes_per_task
+    busy = factor * probing_share(inputs, probes * (1 - inputs.scenario.network.loss))
     if busy >= 1:
         return NoModel(*PROBE_OVERLOAD)
     members, load = _most_loaded(inputs, phases, period)

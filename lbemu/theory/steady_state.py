@@ -26,6 +26,7 @@ _SERVICE_MODELS: dict[str, Callable[[ModelInput], Prediction]] = {
     assumptions.RETRIES: retries.predict,
 }
 _SERVICES_TO_SETTLE = 20
+_HIGHEST_LOAD_SURVEYED = 0.9
 _HARMLESS_RATIO_OF_MEANS, _HARMLESS_LATENCY = 1.2, 0.02
 
 
@@ -46,7 +47,17 @@ def predict(scenario: Scenario) -> Prediction:
     if len(features) > 1:
         raise NoModel(f"theory has no model of {features[0]} together with {features[1]}")
     prediction = (_SERVICE_MODELS[features[0]] if features else predict_policy)(inputs)
+    if prediction.accuracy == "approximation" and _is_beyond_survey(inputs):
+        prediction = with_caveat(prediction, Caveat.BEYOND_SURVEY)
     return _with_batch_caveats(inputs, prediction) if inputs.sibling_tasks else prediction
+
+
+def _is_beyond_survey(inputs: ModelInput) -> bool:
+    scenario = inputs.scenario
+    is_plain = inputs.is_exponential and len(inputs.pools) == 1
+    has_several_disciplines = len({kind.discipline for kind in scenario.servers}) > 1
+    is_outside = scenario.load > _HIGHEST_LOAD_SURVEYED + 1e-9 or has_several_disciplines
+    return inputs.can_queue and is_outside and not is_plain
 
 
 def _with_batch_caveats(inputs: ModelInput, prediction: Prediction) -> Prediction:

@@ -36,7 +36,7 @@ class PolicyModel(Struct, frozen=True):
     random_weights: Callable[[ModelInput], list[float]] | None = None
     """Each pool's weight, for a policy that draws every server independently at random."""
     overload: Callable[[ModelInput], NoModel | None] | None = None
-    """A further reason for queues to grow without bound, in a scenario with no events."""
+    """A further reason for queues to grow without bound, once any events have been undone."""
     uses_weights: bool = False
     is_large_cluster_limit: bool = True
     counts_own_attempts: bool = False

@@ -42,6 +42,8 @@ def for_this_size(
     steady = with_extra_wait(replace(limit, blocking=[blocking]), shape * wait / speed)
     is_plain = inputs.is_exponential and len(limit.pools) == 1 and lag < (1 - load) / 10
     doubt = _DOUBT if is_plain else _DOUBT_OF_OTHERS
+    # A task that waits on a slow server waits longer than it would at the mean speed.
+    doubt += speed * float(shares @ [1 / one.speed for one in limit.pools]) - 1
     is_sure = tolerance.is_harmless(
         steady, doubt * (steady.sojourn - limit.sojourn), blocking - limit.mean_blocking
     )

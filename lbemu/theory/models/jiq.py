@@ -157,7 +157,8 @@ class _JoinIdleQueue:
             pool.count * min(self.threshold, pool.places(self.stream.size)) for pool in self.pools
         )
         offered = inputs.rate * inputs.servers * (1 + self.lag) / self.pools[0].speed
-        is_near = abs(listings - offered) < 3 * math.sqrt(listings * inputs.noise)
+        gap = min(abs(listings - one) for one in (offered, inputs.servers * steady.mean_tasks))
+        is_near = gap < 3 * math.sqrt(listings * inputs.noise)
         may_fill = inputs.has_processors and cluster_size.may_fill(inputs, steady)
         if may_fill or (is_near and listed > _MOSTLY_RANDOM):
             self.caveats.append(Caveat.TOO_SMALL)

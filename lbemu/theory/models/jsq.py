@@ -125,16 +125,23 @@ def _for_this_size(
     inputs: ModelInput, limit: SteadyState, lag: float
 ) -> tuple[SteadyState, list[Caveat]]:
     if inputs.has_one_capacity and len({one.concurrency for one in inputs.pools}) == 1:
-        return idle_first.for_this_size(inputs, limit, lag, pooled_queue.EVENLY)
-    # Unlike servers fill up to a level that jumps with the load. It must be clear of a jump.
+        steady, caveats = idle_first.for_this_size(inputs, limit, lag, pooled_queue.EVENLY)
+        if caveats or len({one.speed for one in inputs.pools}) == 1:
+            return steady, caveats
+    else:
+        steady = limit
+    return steady, [] if _is_clear_of_jumps(inputs, limit) else [Caveat.TOO_SMALL]
+
+
+def _is_clear_of_jumps(inputs: ModelInput, limit: SteadyState) -> bool:
+    """Unlike servers fill up to a level that jumps with the load, which swings by chance."""
     stream = limit.streams[0]
     swing = 2 * math.sqrt(inputs.noise / (stream.rate * inputs.servers))
     rates = [stream.rate * math.exp(one * swing) for one in (-1, 1)]
     if inputs.scenario.load * math.exp(swing) >= 1 or cluster_size.may_fill(inputs, limit):
-        return limit, [Caveat.TOO_SMALL]
+        return False
     sides = [jsq_limit.limit(limit.pools, replace(stream, rate=rate)).sojourn for rate in rates]
-    is_sure = tolerance.is_harmless(limit, (sides[0] - sides[1]) / 10)
-    return limit, [] if is_sure else [Caveat.TOO_SMALL]
+    return tolerance.is_harmless(limit, (sides[0] - sides[1]) / 10)
 
 
 def _with_collisions(

@@ -8,13 +8,14 @@ from lbemu.theory.caveats import Caveat
 from lbemu.theory.message_cost import message_caveats, message_cost
 from lbemu.theory.metrics import estimates, outcomes, percentiles, with_refined_mean
 from lbemu.theory.model_input import ModelInput
-from lbemu.theory.models.base import PolicyModel
+from lbemu.theory.models.base import PolicyModel, Subset
 from lbemu.theory.models.random_routing import HARMLESS_SIBLING_TASKS
 from lbemu.theory.prediction import NoModel, Prediction
 from lbemu.theory.solvers import independent_servers, least_wait_limit
 from lbemu.theory.solvers.delay_distribution import Cdf, sojourn_time
 from lbemu.theory.solvers.numerics import bisect
 from lbemu.theory.solvers.pools import SteadyState, TaskStream
+from lbemu.theory.solvers.stability_condition import all_drawn_from
 
 _DOUBT_OF_SIZE = 0.5
 _MAX_SIBLINGS = 0.1
@@ -147,4 +148,20 @@ def _prediction(
     )
 
 
-MODEL = PolicyModel("late-binding", steady_state)
+def forced_share(inputs: ModelInput, subset: Subset) -> float:
+    return all_drawn_from(subset.count, subset.among, inputs.parameters["d"], False)
+
+
+def overload(inputs: ModelInput) -> NoModel | None:
+    """A queue's processor is also kept while the server claims each task."""
+    pool = inputs.pools[0]
+    load = inputs.scenario.load * (1 + message_cost(inputs).lag * pool.speed / inputs.mean_service)
+    if len(inputs.pools) > 1 or not pool.traits.has_queue or load < 1:
+        return None
+    return NoModel(
+        f"with the round trip in which a server claims each task, the load is {load:.3g}",
+        "lower the load or network.latency",
+    )
+
+
+MODEL = PolicyModel("late-binding", steady_state, forced_share=forced_share, overload=overload)

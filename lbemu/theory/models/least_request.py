@@ -53,7 +53,9 @@ def at_rate(inputs: ModelInput, stream: TaskStream) -> SteadyState:
 def forced_share(inputs: ModelInput, subset: Subset) -> float:
     given = inputs.parameters
     if inputs.has_unequal_weights:
-        return whole_cluster_only(inputs, subset)
+        draws_by_weight = given["weighting"] == "ratio" and given["replacement"]
+        d: int = given["d"]
+        return subset.weight_share**d if draws_by_weight else whole_cluster_only(inputs, subset)
     return all_drawn_from(subset.count, subset.among, given["d"], given["replacement"])
 
 

@@ -114,7 +114,7 @@ def test_each_kind_gets_its_occupancy_in_the_levels_of_a_run():
     [
         (scenario(QUEUES, "peak-ewma", 1), "load is 1 "),
         (scenario(QUEUES, TWO, 0.9, probe_cost=0.1), "18%"),
-        (scenario(halves(10), TWO, 20, probe_cost=0.1), "all of"),
+        (scenario(QUEUES, TWO, 0.5, probe_cost=1.5), "all of"),
         (scenario(SLOW_HALF, "random", 0.21), "slow"),
         (scenario(SLOW_HALF, "round-robin", 0.21), "slow"),
         (scenario(SLOW_HALF, power_of(2, replacement=True), 0.41), "slow"),
