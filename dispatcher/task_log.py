@@ -1,6 +1,6 @@
 """Where routers record what became of each task, and count the messages that they send."""
 
-from collections.abc import Sequence
+from collections.abc import MutableSequence, Sequence
 from typing import Final, final
 
 from librt.strings import BytesWriter, write_f64_le, write_i32_le, write_i64_le
@@ -42,8 +42,8 @@ class TaskLog:
         self._tasks, self._unused = BytesWriter(), BytesWriter()
         self.counts = MessageCounts()
         self.windows: list[WindowCounts] = []
-        self.probe_seconds: list[float] | None = None
-        """The round trips of probes. They are kept only if a list has been put here."""
+        self.probe_seconds: MutableSequence[float] | None = None
+        """The round trips of probes. They are kept only if a sequence has been put here."""
         self._last_request_id = 0
         self.attempts_out = 0
         """The attempts of a `Task` that have yet to come back, abandoned ones included."""

@@ -2,11 +2,10 @@
 Balancing"."""
 
 from collections.abc import Sequence
-from heapq import heapify, heapreplace
 from typing import Annotated
 
-from lbemu.core.messages import UNLIMITED
 from lbemu.policies import Between, Job, Report, vacancy
+from lbemu.policies.batch_filling_rule import fill
 from lbemu.policies.built_in_base import BatchSizes, BuiltInPolicy, mean_batch
 
 ProbeRatio = Annotated[float, Between(1, 100_000)]
@@ -48,19 +47,7 @@ class BatchFilling(_SharedProbes):
     d: ProbeRatio = 1.2
 
     def place(self, job: Job, reports: Sequence[Report]) -> Sequence[int | None]:
-        draw = self.random.random
-        heap = [(-one.vacancy, -one.capacity, draw(), one.server) for one in reports]
-        heapify(heap)
-        chosen: list[int | None] = []
-        for task in job.tasks:
-            minus_vacancy, minus_capacity, _, server = heap[0]
-            taken = 1 if -minus_capacity == UNLIMITED else task.size
-            if taken > -minus_vacancy:
-                chosen.append(None)
-            else:
-                chosen.append(server)
-                heapreplace(heap, (minus_vacancy + taken, minus_capacity, draw(), server))
-        return chosen
+        return fill(reports, [task.size for task in job.tasks], self.random.random)
 
 
 POLICIES = {"batch-sampling": BatchSampling, "batch-filling": BatchFilling}

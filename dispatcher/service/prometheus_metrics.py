@@ -25,7 +25,7 @@ class Histogram:
         self._counts = np.zeros(len(self._bounds), dtype=np.int64)
         self._sum = 0.0
 
-    def observe(self, values: np.ndarray | list[float]) -> None:
+    def observe(self, values: np.ndarray | Sequence[float]) -> None:
         buckets = np.searchsorted(self._bounds, values)
         self._counts += np.bincount(buckets, minlength=len(self._bounds))
         self._sum += float(np.sum(values))

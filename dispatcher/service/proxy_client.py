@@ -18,7 +18,7 @@ from lbemu.dispatcher.service.protocol import DispatcherSetup
 from lbemu.dispatcher.service_samples import samples_for
 from lbemu.dispatcher.task_log import TaskLog
 from lbemu.net.http_client import HttpClient
-from lbemu.net.protocol import AttemptEnded, AttemptStarted, ProxiedTask, TaskSettled
+from lbemu.net.protocol import AttemptEnded, AttemptStarted, ProxiedTask, TaskSettled, encode
 from lbemu.net.run_state import ServiceRun
 from lbemu.net.sockets import sockets_available
 from lbemu.policies.real_proxy import KEY_HEADER, QUEUE_FULL_STATUS
@@ -49,7 +49,9 @@ class ProxyClient:
         self._run, self._config, self._log = run, setup.config, log
         self._tell_servers = tell_servers
         self._clients: dict[int, HttpClient[ProxiedTask]] = {
-            number: HttpClient(run.messages_url(setup.proxies[number]), run.token, self._on_answer)
+            number: HttpClient(
+                run.messages_url(setup.proxies[number]), run.token, encode, self._on_answer
+            )
             for number in numbers
         }
         self._samples = samples_for(setup.config, numbers[0])

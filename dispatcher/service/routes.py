@@ -5,16 +5,12 @@ from collections.abc import Iterable
 import msgspec
 from aiohttp import web
 
-from lbemu.core.messages import Claim, HealthNotice, Poll, Push
 from lbemu.dispatcher.service.jobs_api import MAX_BODY_BYTES, refusal
 from lbemu.dispatcher.service.protocol import DispatcherSetup
 from lbemu.dispatcher.service.run_state import RouterRun
 from lbemu.net.protocol import MAX_MESSAGE_BYTES, MESSAGES_PATH
 from lbemu.net.service_base import Service, read_at_most
 from lbemu.policies import Policy
-
-_FROM_WORKER: msgspec.msgpack.Decoder[Push | Poll | HealthNotice | Claim]
-_FROM_WORKER = msgspec.msgpack.Decoder(Push | Poll | HealthNotice | Claim)
 
 
 class Dispatcher(Service[RouterRun]):
@@ -35,11 +31,8 @@ class Dispatcher(Service[RouterRun]):
         ]
 
     async def _message(self, request: web.Request) -> web.Response:
-        message = _FROM_WORKER.decode(await read_at_most(request, MAX_MESSAGE_BYTES))
-        workers = self.current(request).workers
-        if not workers.accepts(message):
-            raise web.HTTPBadRequest(text="no such server or dispatcher is here")
-        workers.receive([message])
+        frame = await read_at_most(request, MAX_MESSAGE_BYTES)
+        self.current(request).workers.receive(frame)
         return web.Response(status=204)
 
     async def _job(self, request: web.Request) -> web.Response:

@@ -1,5 +1,6 @@
 """The state of a dispatcher process during one run: routers, arrivals and workers."""
 
+from array import array
 from collections.abc import Iterator, Mapping
 from random import Random
 
@@ -42,8 +43,8 @@ class RouterRun(ServiceRun):
         self._routers: dict[int, Router] = {}
         self._proxies: ProxyClient | None = None
         self._task_log = TaskLog(self.timeline, setup.config.window_ends)
-        self._task_log.probe_seconds = self._probe_seconds = list[float]()
-        self._lags: list[float] = []
+        self._task_log.probe_seconds = self._probe_seconds = array("d")
+        self._lags = array("d")
         self._unsent: list[bytes] = []
         self._unsent_unused: list[bytes] = []
         self._metrics = TaskMetrics(setup)
@@ -190,7 +191,7 @@ class RouterRun(ServiceRun):
             self._task_log.close_window(UNPLANNED_WINDOW)
 
     def _arrive(self, job: Job) -> None:
-        self._lags.append(self.clock.note_lateness(job.arrival))
+        self._lags.append(self.clock.lateness.note(job.arrival))
         self.submit(job)
 
     def _ejection_metrics(self) -> Iterator[Metric]:
@@ -214,5 +215,4 @@ class RouterRun(ServiceRun):
             self._metrics.observe_unused(unused)
         self._metrics.probes.observe(self._probe_seconds)
         self._metrics.schedule_lag.observe(self._lags)
-        self._probe_seconds.clear()
-        self._lags.clear()
+        del self._probe_seconds[:], self._lags[:]

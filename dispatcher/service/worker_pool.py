@@ -9,16 +9,18 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from lbemu.core.messages import HealthNotice, Message
+from lbemu.core.messages import HealthNotice
 from lbemu.dispatcher.service.message_exchange import RouterExchange
 from lbemu.dispatcher.service.protocol import DispatcherSetup
+from lbemu.dispatcher.service.sent_attempts import SentAttempts
 from lbemu.dispatcher.service.worker_transports import (
     HttpTransport,
     StreamTransport,
     WorkerTransport,
 )
 from lbemu.dispatcher.task_log import TaskLog
-from lbemu.net.protocol import Heartbeat, ToDispatcher
+from lbemu.net.frames import NO_REPLY, REPLY, RESPONSE, Accepted, Frame
+from lbemu.net.protocol import Heartbeat, ToDispatcher, ToProxyClient
 from lbemu.net.run_state import ServiceRun, SetupRefused, log
 from lbemu.net.sockets import CONNECTION_ERRORS, sockets_available
 
@@ -42,7 +44,12 @@ class WorkerPool:
         self._run, self._setup, self._numbers = run, setup, numbers
         self._workers = [_Worker(index, url) for index, url in enumerate(setup.hosts)]
         self._servers = sum(kind.count for kind in setup.config.kinds)
-        self.exchange = RouterExchange(len(self._workers), run.timeline, task_log)
+        others = ToProxyClient if setup.proxies else ToDispatcher
+        accepted = Accepted((REPLY, NO_REPLY, RESPONSE), others, range(self._servers), numbers)
+        attempts = SentAttempts(setup.task_rate * setup.mean_service)
+        self.exchange = RouterExchange(
+            len(self._workers), accepted, attempts, run.timeline, task_log
+        )
         self._sockets = sockets_available() // len(self._workers)
         self.out_of_sockets = False
         self.ever_lost: set[int] = set()
@@ -73,18 +80,16 @@ class WorkerPool:
         for worker, url in zip(self._workers, urls, strict=False):
             worker.url = url
 
-    def accepts(self, message: Message) -> bool:
-        return message.dispatcher in self._numbers and 0 <= message.server < self._servers
-
-    def receive(self, messages: list[ToDispatcher]) -> None:
-        self._run.clock.handle(self.exchange.deliver, messages)
+    def receive(self, frame: bytes) -> None:
+        self._run.clock.handle(self.exchange.deliver, Frame(frame, self.exchange.accepted))
 
     def _attach(self, worker: _Worker, transport: WorkerTransport | None) -> None:
         worker.transport = transport
-        self.exchange.workers[worker.index].send = transport.send if transport else None
+        self.exchange.attach(worker.index, transport.outbox if transport else None)
 
-    def _note_unsent(self, is_probe: bool) -> None:
-        if is_probe:
+    def _note_unsent(self, message: bytes, has_socket: bool) -> None:
+        self.exchange.fail_later(message)
+        if has_socket:
             self._run.clock.timing.probes_shed += 1
         else:
             self.out_of_sockets = True
@@ -114,11 +119,6 @@ class WorkerPool:
     async def _watch(self, worker: _Worker, first: Heartbeat) -> None:
         while True:
             await self._until_lost(worker, first.instance_id)
-            log.warning(
-                "lost the worker at %s, with %d tasks",
-                worker.url,
-                len(self.exchange.workers[worker.index].attempts),
-            )
             transport = worker.transport
             self._attach(worker, None)
             self.ever_lost.add(worker.index)
@@ -159,7 +159,8 @@ class WorkerPool:
 
     def _fail_attempts_of(self, worker: _Worker) -> None:
         self._announce(worker, up=False)
-        self.exchange.fail_attempts_of(worker.index)
+        lost = self.exchange.fail_attempts_of(worker.index)
+        log.warning("lost the worker at %s, with %d tasks", worker.url, lost)
         self.on_lost()
 
     def _announce(self, worker: _Worker, up: bool) -> None:

@@ -8,37 +8,23 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from lbemu.dispatcher.service.message_exchange import failure_of
+from lbemu.net.frames import OTHER, PROBE, Outbox, failure_of, kind_of
 from lbemu.net.http_client import HttpClient
-from lbemu.net.protocol import (
-    AttemptResponse,
-    ProbeRequest,
-    ProbeResponse,
-    ToDispatcher,
-    ToHost,
-)
 from lbemu.net.sockets import BackgroundTasks
 from lbemu.net.websocket_stream import MAX_FRAME_BYTES, WebSocketStream
 
 MAX_PROBE_EXCHANGES = 2048
 """More would only open more connections in a process that is already overloaded."""
 
-Receive = Callable[[list[ToDispatcher]], None]
-
-_ANSWER: msgspec.msgpack.Decoder[ProbeResponse | AttemptResponse] = msgspec.msgpack.Decoder(
-    ProbeResponse | AttemptResponse
-)
-_FRAME = msgspec.msgpack.Decoder(list[ToDispatcher])
+Receive = Callable[[bytes], None]
+"""Takes a frame, and raises `DecodeError` if it is not valid."""
 
 
 class WorkerTransport(Protocol):
     """Used until the worker is lost. A worker that comes back gets a new one."""
 
+    outbox: Outbox
     broken: asyncio.Event
-
-    @property
-    def send(self) -> Callable[[ToHost], bool]:
-        """The function gives False for a message that cannot be sent."""
 
     async def close(self) -> None: ...
 
@@ -52,42 +38,43 @@ class HttpTransport:
         token: str | None,
         sockets: int,
         receive: Receive,
-        on_unsent: Callable[[bool], None],
+        on_unsent: Callable[[bytes, bool], None],
     ) -> None:
-        self._client: HttpClient[ToHost] = HttpClient(url, token, self._answered)
-        self._receive = receive
+        """`on_unsent` gets a message, and whether there was a socket for it."""
+        self._client: HttpClient[bytes] = HttpClient(url, token, bytes, self._answered)
+        self._receive, self._on_unsent = receive, on_unsent
+        self._sockets = sockets
         self._probes = 0
+        self.outbox = Outbox(self._post)
         self.broken = asyncio.Event()
-        self._sockets, self._on_unsent = sockets, on_unsent
-        """`on_unsent` gets True for a probe that was shed, and False if there was no socket."""
-
-    def send(self, message: ToHost) -> bool:
-        is_probe = type(message) is ProbeRequest
-        has_socket = self._client.outstanding < self._sockets
-        if not has_socket or (is_probe and self._probes >= MAX_PROBE_EXCHANGES):
-            self._on_unsent(has_socket)
-            return False
-        self._probes += is_probe
-        self._client.post(message)
-        return True
 
     async def close(self) -> None:
         await self._client.close()
 
-    def _answered(self, message: ToHost, status: int, body: bytes) -> None:
-        if type(message) is ProbeRequest:
-            self._probes -= 1
+    def _post(self) -> None:
+        (message,) = self.outbox.take()
+        is_probe = kind_of(message) == PROBE
+        has_socket = self._client.outstanding < self._sockets
+        if not has_socket or (is_probe and self._probes >= MAX_PROBE_EXCHANGES):
+            self._on_unsent(message, has_socket)
+        else:
+            self._probes += is_probe
+            self._client.post(message)
+
+    def _answered(self, message: bytes, status: int, body: bytes) -> None:
+        if (kind := kind_of(message)) == OTHER:
+            return
+        self._probes -= kind == PROBE
         try:
-            answers: list[ToDispatcher] = [_ANSWER.decode(body)]
+            self._receive(body or failure_of(message))
         except msgspec.DecodeError:
-            answers = failure_of(message)
-        self._receive(answers)
+            self._receive(failure_of(message))
 
 
 class StreamTransport:
     def __init__(self, socket: aiohttp.ClientWebSocketResponse, receive: Receive) -> None:
         self._stream = WebSocketStream(socket)
-        self.send: Callable[[ToHost], bool] = self._stream.send
+        self.outbox = self._stream.outbox
         self.broken = asyncio.Event()
         self._background = BackgroundTasks()
         self._background.start(self._carry(receive))
@@ -104,6 +91,6 @@ class StreamTransport:
 
     async def _carry(self, receive: Receive) -> None:
         try:
-            await self._stream.run(_FRAME, receive)
+            await self._stream.run(receive)
         finally:
             self.broken.set()

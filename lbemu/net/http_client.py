@@ -12,7 +12,7 @@ from typing import Generic, TypeVar, cast
 import httptools
 from yarl import URL
 
-from lbemu.net.protocol import CONTENT_TYPE, MAX_MESSAGE_BYTES, encode
+from lbemu.net.protocol import CONTENT_TYPE, MAX_MESSAGE_BYTES
 from lbemu.net.sockets import CLIENT_KEEPALIVE, BackgroundTasks
 
 T = TypeVar("T")
@@ -28,10 +28,14 @@ class HttpClient(Generic[T]):
     """
 
     def __init__(
-        self, url: URL, token: str | None, on_answer: Callable[[T, int, bytes], None]
+        self,
+        url: URL,
+        token: str | None,
+        encode: Callable[[T], bytes],
+        on_answer: Callable[[T, int, bytes], None],
     ) -> None:
         self._url = url
-        self._on_answer = on_answer
+        self._encode, self._on_answer = encode, on_answer
         lines = [f"POST {url.raw_path_qs} HTTP/1.1", f"Host: {url.raw_authority}"]
         lines += [
             f"Content-Type: {CONTENT_TYPE}",
@@ -46,14 +50,16 @@ class HttpClient(Generic[T]):
 
     def post(self, message: T, header: str = "") -> None:
         head = self._head + header.encode() + b"\r\n" if header else self._head
+        body = self._encode(message)
+        request = b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), body)
         self.outstanding += 1
         while self._idle:
             connection = self._idle.pop()
             if connection.is_fresh():
-                connection.send(message, head)
+                connection.send(message, request)
                 return
             connection.transport.close()
-        self._connecting.start(self._connect(message, head))
+        self._connecting.start(self._connect(message, request))
 
     async def close(self) -> None:
         """Outstanding requests get no answer."""
@@ -62,7 +68,7 @@ class HttpClient(Generic[T]):
         for connection in list(self._connections):
             connection.transport.abort()
 
-    async def _connect(self, message: T, head: bytes) -> None:
+    async def _connect(self, message: T, request: bytes) -> None:
         try:
             _, connection = await asyncio.get_running_loop().create_connection(
                 lambda: _Connection(self._ended, self._connections),
@@ -72,7 +78,7 @@ class HttpClient(Generic[T]):
         except OSError:
             self._ended(None, message, BROKEN, b"")
         else:
-            connection.send(message, head)
+            connection.send(message, request)
 
     def _ended(
         self, reusable: "_Connection[T] | None", message: T, status: int, body: bytes
@@ -100,13 +106,12 @@ class _Connection(asyncio.Protocol, Generic[T]):
     def is_fresh(self) -> bool:
         return not self.transport.is_closing() and monotonic() - self._idle_since < CLIENT_KEEPALIVE
 
-    def send(self, message: T, head: bytes) -> None:
+    def send(self, message: T, request: bytes) -> None:
         self._message, self._body = message, b""
         if self.transport.is_closing():
             self._end(None, BROKEN)
         else:
-            body = encode(message)
-            self.transport.write(b"%bContent-Length: %d\r\n\r\n%b" % (head, len(body), body))
+            self.transport.write(request)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)

@@ -8,6 +8,7 @@ from time import monotonic, process_time
 from typing import TypeVar
 
 from lbemu.core.timeline import Timeline
+from lbemu.net.lateness import Lateness
 from lbemu.net.protocol import TimingStats
 
 T = TypeVar("T")
@@ -41,10 +42,12 @@ class PacedClock:
         self._processor_at = process_time()
         self._wake_early_by = 0.0
         self.timing = TimingStats()
+        self.lateness = Lateness(speedup)
         self.recent_loop_lag = 0.0
 
     def start(self, origin: float) -> None:
-        self._origin, self._running = origin, True
+        self._origin = self.lateness.origin = origin
+        self._running = True
         self._woke_at = monotonic()
         # A parent that blocks this signal passes that on to its children.
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
@@ -74,16 +77,10 @@ class PacedClock:
         if timeline.next_due < self._next_due and monotonic() < self._signal_due:
             self._arm()
 
-    def note_lateness(self, due: float) -> float:
-        """Count an event that is acted on now. Returns how late it is, in scenario time."""
-        late = max(0.0, self.read() - due)
-        self.timing.lateness += late / self.speedup
-        self.timing.events += 1
-        return late
-
     def take_timing(self) -> TimingStats:
         now, processor = monotonic(), process_time()
         timing, self.timing = self.timing, TimingStats()
+        timing.lateness, timing.events = self.lateness.take()
         timing.elapsed, timing.processor = now - self._timing_since, processor - self._processor_at
         self._timing_since, self._processor_at = now, processor
         self.recent_loop_lag += min(1.0, timing.elapsed) * (

@@ -1,4 +1,4 @@
-"""The MessagePack types that cross the network: control requests, and a run's messages."""
+"""The MessagePack types that cross the network. `frames.py` has the rest of a run's messages."""
 
 from typing import Annotated, Literal
 
@@ -17,12 +17,11 @@ from lbemu.core.messages import (
     Push,
 )
 from lbemu.core.outcomes import OUTCOMES
-from lbemu.core.probes import ReportFields
 
-PROTOCOL = 3
+PROTOCOL = 4
 """Changes whenever a driver and a service of two releases could misunderstand each other."""
 
-CONTENT_TYPE = "application/msgpack"
+CONTENT_TYPE = "application/octet-stream"
 LEASE_SECONDS = 15.0
 MAX_CONTROL_BYTES = 32 * 2**20
 MAX_MESSAGE_BYTES = 4096
@@ -32,34 +31,6 @@ MESSAGES_PATH = "/v1/messages"
 
 Role = Literal["worker", "dispatcher"]
 Transport = Literal["http", "stream"]
-
-
-class ProbeRequest(Message):
-    request_id: int
-
-
-class ProbeResponse(Message):
-    request_id: int
-    report: ReportFields | None
-    """None stands for a refused connection."""
-
-
-class AttemptRequest(Message):
-    """An attempt on its way to a server."""
-
-    request_id: int
-    size: Annotated[int, Meta(ge=0)]
-    service: Annotated[float, Meta(ge=0, le=1e300)]
-    cancellable: bool = False
-    is_reservation: bool = False
-
-
-class AttemptResponse(Message):
-    request_id: int
-    outcome: Annotated[int, Meta(ge=0, lt=len(OUTCOMES))]
-    received: float
-    ended: float
-    busy: float = 0.0
 
 
 class ProxiedTask(Message):
@@ -93,17 +64,9 @@ class TaskSettled(Message):
     request_id: int
 
 
-ToHost = ProbeRequest | AttemptRequest | PollAnswer | Cancel | ClaimAnswer | TaskSettled
-ToDispatcher = (
-    ProbeResponse
-    | AttemptResponse
-    | Push
-    | Poll
-    | HealthNotice
-    | Claim
-    | AttemptStarted
-    | AttemptEnded
-)
+ToHost = PollAnswer | Cancel | ClaimAnswer | TaskSettled
+ToDispatcher = Push | Poll | HealthNotice | Claim
+ToProxyClient = ToDispatcher | AttemptStarted | AttemptEnded
 
 encode = msgspec.msgpack.Encoder().encode
 

@@ -1,20 +1,15 @@
-"""Turns requests from the network into a host's probes and attempts, and its answers back."""
+"""Turns messages from the network into a host's probes and attempts, and its answers back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Final, final
 
-from lbemu.core.jobs import NO_JOB, Attempt
+from lbemu.core.jobs import Attempt
 from lbemu.core.messages import Cancel, ClaimAnswer, Message, PollAnswer
 from lbemu.core.outcomes import COMPLETED
 from lbemu.core.probes import Probe
-from lbemu.net.protocol import (
-    AttemptRequest,
-    AttemptResponse,
-    ProbeRequest,
-    ProbeResponse,
-    ToHost,
-    WorkerSetup,
-)
+from lbemu.net.frames import ATTEMPT, PROBE, Accepted, Frame, Outbox
+from lbemu.net.lateness import Lateness
+from lbemu.net.protocol import ToHost, WorkerSetup
 from lbemu.workers.host import Host
 
 MAX_ATTEMPTS_HELD: Final = 10_000_000
@@ -23,75 +18,69 @@ MAX_ATTEMPTS_HELD: Final = 10_000_000
 @final
 class HostExchange:
     def __init__(
-        self,
-        setup: WorkerSetup,
-        host: Host,
-        send: Callable[[Message], None],
-        on_completion: Callable[[float], object],
+        self, setup: WorkerSetup, host: Host, outboxes: list[Outbox], lateness: Lateness
     ) -> None:
-        self._host, self._send, self._on_completion = host, send, on_completion
-        self._servers = sum(kind.count for kind in setup.config.kinds)
-        self._dispatchers = setup.config.dispatchers
-        self._index, self._hosts = setup.index, len(setup.hosts)
+        """There is an outbox for each dispatcher process, and the list's owner may replace them."""
+        self._host, self._outboxes, self._lateness = host, outboxes, lateness
+        self._hosts = len(setup.hosts)
+        servers = range(setup.index, sum(kind.count for kind in setup.config.kinds), self._hosts)
+        self.accepted = Accepted((PROBE, ATTEMPT), ToHost, servers, range(setup.config.dispatchers))
+        self.to_proxy: Callable[[Attempt], object] | None = None
+        """Behind a real proxy, this gets the responses, in place of the dispatchers."""
         self.held = 0
+        self._received = [0] * len(servers)
         host.connect(self._port)
 
-    def accepts(self, messages: Sequence[ToHost]) -> bool:
-        for message in messages:
-            server, dispatcher = message.server, message.dispatcher
-            if not (0 <= server < self._servers and 0 <= dispatcher < self._dispatchers):
-                return False
-            if server % self._hosts != self._index:
-                return False
-        return True
+    def receive(self, frame: Frame) -> None:
+        """This, `admit` and `on_message` must be called through `PacedClock.handle`."""
+        while frame.next():
+            if frame.kind == PROBE:
+                self._host.on_probe(Probe(frame.dispatcher, frame.server, frame.request_id, 0))
+            elif frame.kind == ATTEMPT:
+                self.admit(frame.attempt())
+            else:
+                self.on_message(frame.other())
 
-    def receive(self, messages: Sequence[ToHost]) -> None:
-        """Must be called through `PacedClock.handle`."""
-        for message in messages:
-            if type(message) is ProbeRequest:
-                self._host.on_probe(
-                    Probe(message.dispatcher, message.server, message.request_id, 0)
-                )
-            elif type(message) is AttemptRequest:
-                self._admit(message)
-            elif isinstance(message, Cancel):
-                self._host.on_cancel(message)
-            elif isinstance(message, ClaimAnswer):
-                self._host.on_claim_answer(message)
-            elif isinstance(message, PollAnswer):
-                self._host.on_poll_answer(message)
-
-    def _admit(self, request: AttemptRequest) -> None:
+    def admit(self, attempt: Attempt) -> None:
         self.held += 1
-        attempt = Attempt(NO_JOB, request.size, request.service, request.dispatcher, request.server)
-        attempt.request_id, attempt.reservation = request.request_id, int(request.is_reservation)
-        attempt.cancellable = request.cancellable or request.is_reservation
+        self._received[int(attempt.server) // self._hosts] += 1
         if self.held > MAX_ATTEMPTS_HELD:
             self._send_back(attempt)
         else:
             self._host.on_attempt(attempt)
 
+    def on_message(self, message: Message) -> None:
+        if isinstance(message, Cancel):
+            self._host.on_cancel(message)
+        elif isinstance(message, ClaimAnswer):
+            self._host.on_claim_answer(message)
+        elif isinstance(message, PollAnswer):
+            self._host.on_poll_answer(message)
+
+    def send(self, message: Message) -> None:
+        self._outbox_of(message.dispatcher).add_other(message)
+
+    def take_received(self) -> list[int]:
+        """The attempts that each of this worker's servers has received since the last call."""
+        received, self._received = self._received, [0] * len(self._received)
+        return received
+
     def _port(self, kind: type, /) -> Callable[[Any], object]:
         if kind is Attempt:
             return self._send_back
-        return self._reply if kind is Probe else self._send
+        return self._reply if kind is Probe else self.send
 
     def _reply(self, probe: Probe) -> None:
-        report = None if probe.report is None else probe.report.fields()
-        self._send(ProbeResponse(probe.dispatcher, probe.server, probe.origin, report))
+        self._outbox_of(probe.dispatcher).add_reply(probe, probe.origin)
 
     def _send_back(self, attempt: Attempt) -> None:
         self.held -= 1
         if attempt.outcome == COMPLETED:
-            self._on_completion(attempt.ended)
-        self._send(
-            AttemptResponse(
-                attempt.dispatcher,
-                attempt.server,
-                attempt.request_id,
-                attempt.outcome,
-                attempt.received,
-                attempt.ended,
-                attempt.busy,
-            )
-        )
+            self._lateness.note(attempt.ended)
+        if self.to_proxy is None:
+            self._outbox_of(attempt.dispatcher).add_response(attempt)
+        else:
+            self.to_proxy(attempt)
+
+    def _outbox_of(self, dispatcher: int) -> Outbox:
+        return self._outboxes[dispatcher % len(self._outboxes)]

@@ -2,28 +2,28 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 
 import msgspec
 from aiohttp import web
 
+from lbemu.core.jobs import NO_JOB, Attempt
 from lbemu.core.messages import Cancel, Message
 from lbemu.core.outcomes import BLOCKED, COMPLETED
+from lbemu.net.paced_clock import PacedClock
 from lbemu.net.protocol import (
     MAX_MESSAGE_BYTES,
     AttemptEnded,
-    AttemptRequest,
-    AttemptResponse,
     AttemptStarted,
     ProxiedTask,
     ProxyRules,
     TaskSettled,
-    ToHost,
 )
 from lbemu.net.service_base import Guard, packed, read_at_most
 from lbemu.net.sockets import BACKLOG, SERVER_KEEPALIVE
+from lbemu.workers.service.message_exchange import HostExchange
 
 _TASK = msgspec.msgpack.Decoder(ProxiedTask)
 
@@ -31,7 +31,6 @@ _TASK = msgspec.msgpack.Decoder(ProxiedTask)
 @dataclass(frozen=True)
 class _Held:
     started: AttemptStarted
-    service: float
     answer: "asyncio.Future[AttemptEnded]"
 
 
@@ -39,14 +38,11 @@ class ProxiedServers:
     """Every attempt of a task is the same request, so they are numbered here as they arrive."""
 
     def __init__(
-        self,
-        rules: ProxyRules,
-        dispatchers: int,
-        to_host: Callable[[Sequence[ToHost]], None],
-        to_dispatcher: Callable[[Message], None],
+        self, rules: ProxyRules, dispatchers: int, exchange: HostExchange, clock: PacedClock
     ) -> None:
         self._rules, self._dispatchers = rules, dispatchers
-        self._to_host, self._to_dispatcher = to_host, to_dispatcher
+        self._exchange, self._clock = exchange, clock
+        exchange.to_proxy = self._respond
         self._server_at_port: dict[int, int] = {}
         self._attempts_of: Counter[tuple[int, int]] = Counter()
         self._held: dict[int, _Held] = {}
@@ -74,28 +70,26 @@ class ProxiedServers:
         if self._runner:
             await self._runner.cleanup()
 
-    def forget_settled(self, messages: Sequence[ToHost]) -> None:
+    def forget_settled(self, messages: Sequence[Message]) -> None:
         for message in messages:
             if isinstance(message, TaskSettled):
                 del self._attempts_of[message.dispatcher, message.request_id]
 
-    def from_host(self, message: Message) -> None:
-        if not isinstance(message, AttemptResponse):
-            return
-        held = self._held.pop(message.request_id)
+    def _respond(self, attempt: Attempt) -> None:
+        held = self._held.pop(attempt.request_id)
         started = held.started
         ended = AttemptEnded(
             started.dispatcher,
             started.server,
             started.request_id,
             started.number,
-            message.outcome,
-            message.received,
-            message.ended,
-            message.busy,
-            held.service,
+            attempt.outcome,
+            attempt.received,
+            attempt.ended,
+            attempt.busy,
+            attempt.service,
         )
-        self._to_dispatcher(ended)
+        self._exchange.send(ended)
         if not held.answer.done():
             held.answer.set_result(ended)
 
@@ -106,21 +100,21 @@ class ProxiedServers:
         server = self._server_at_port[request.transport.get_extra_info("sockname")[1]]
         number = self._attempts_of[task.dispatcher, task.request_id]
         self._attempts_of[task.dispatcher, task.request_id] += 1
-        attempt_id, cancels = next(self._attempt_ids), self._rules.cancel
-        held = self._held[attempt_id] = _Held(
+        service = task.services[min(number, len(task.services) - 1)]
+        attempt = Attempt(NO_JOB, task.size, service, task.dispatcher, server)
+        attempt.request_id, attempt.cancellable = next(self._attempt_ids), self._rules.cancel
+        held = self._held[attempt.request_id] = _Held(
             AttemptStarted(task.dispatcher, server, task.request_id, number),
-            task.services[min(number, len(task.services) - 1)],
             asyncio.get_running_loop().create_future(),
         )
-        self._to_dispatcher(held.started)
-        self._to_host(
-            [AttemptRequest(task.dispatcher, server, attempt_id, task.size, held.service, cancels)]
-        )
+        self._exchange.send(held.started)
+        self._clock.handle(self._exchange.admit, attempt)
         try:
             ended = await held.answer
         except asyncio.CancelledError:
-            if cancels:  # A proxy gives up on an attempt by closing its connection.
-                self._to_host([Cancel(task.dispatcher, server, attempt_id)])
+            if attempt.cancellable:  # A proxy gives up on an attempt by closing its connection.
+                cancel = Cancel(task.dispatcher, server, attempt.request_id)
+                self._clock.handle(self._exchange.on_message, cancel)
             raise
         statuses = {COMPLETED: 200, BLOCKED: self._rules.refusal_status}
         return packed(ended, statuses.get(ended.outcome, self._rules.failure_status))

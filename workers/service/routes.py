@@ -3,23 +3,17 @@
 import msgspec
 from aiohttp import web
 
-from lbemu.core.outcomes import BLOCKED
+from lbemu.net.frames import OTHER, Frame, is_refusal, kind_of
 from lbemu.net.protocol import (
+    CONTENT_TYPE,
     MAX_MESSAGE_BYTES,
     MESSAGES_PATH,
-    AttemptRequest,
-    AttemptResponse,
     Heartbeat,
-    ProbeRequest,
-    ToHost,
     WorkerSetup,
 )
 from lbemu.net.service_base import Service, packed, read_at_most
 from lbemu.net.websocket_stream import MAX_FRAME_BYTES, WebSocketStream
 from lbemu.workers.service.run_state import HostRun
-
-_MESSAGE: msgspec.msgpack.Decoder[ToHost] = msgspec.msgpack.Decoder(ToHost)
-_FRAME = msgspec.msgpack.Decoder(list[ToHost])
 
 
 class Worker(Service[HostRun]):
@@ -37,22 +31,23 @@ class Worker(Service[HostRun]):
 
     async def _exchange(self, request: web.Request) -> web.Response:
         """An attempt's request stays open until it ends, even if the dispatcher abandons it."""
-        message = _MESSAGE.decode(await read_at_most(request, MAX_MESSAGE_BYTES))
+        message = await read_at_most(request, MAX_MESSAGE_BYTES)
         run = self.current(request)
-        if not run.exchange.accepts([message]) or run.setup.transport != "http":
-            raise web.HTTPBadRequest(text="no such server or dispatcher is reached this way")
-        if not isinstance(message, ProbeRequest | AttemptRequest):
-            run.receive([message])
+        frame = Frame(message, run.exchange.accepted)
+        if frame.count != 1 or run.setup.transport != "http":
+            raise web.HTTPBadRequest(text="this takes one message, and only in a run over http")
+        if kind_of(message) == OTHER:
+            run.receive(frame)
             return web.Response(status=204)
         pending = run.http.expect(message)
         if pending is None:
             raise web.HTTPConflict(text="this request is already under way")
-        run.receive([message])
+        run.receive(frame)
         answer = await pending
         if answer is None:
             raise web.HTTPGone(text="the run has ended")
-        refused = isinstance(answer, AttemptResponse) and answer.outcome == BLOCKED
-        return packed(answer, 503 if refused else 200)
+        status = 503 if is_refusal(answer) else 200
+        return web.Response(body=answer, status=status, content_type=CONTENT_TYPE)
 
     async def _stream(self, request: web.Request) -> web.WebSocketResponse:
         run = self.current(request)
@@ -61,19 +56,11 @@ class Worker(Service[HostRun]):
             raise web.HTTPBadRequest(text="no such dispatcher")
         socket = web.WebSocketResponse(compress=False, max_msg_size=MAX_FRAME_BYTES)
         await socket.prepare(request)
-        if earlier := streams[int(process)]:
-            earlier.end()
-        stream = streams[int(process)] = WebSocketStream(socket)
-
-        def receive(messages: list[ToHost]) -> None:
-            if run.exchange.accepts(messages):
-                run.receive(messages)
-            else:
-                stream.end()
-
-        await stream.run(_FRAME, receive)
+        stream = WebSocketStream(socket)
+        run.stream.attach(int(process), stream)
+        await stream.run(lambda frame: run.receive(Frame(frame, run.exchange.accepted)))
         if streams[int(process)] is stream:
-            streams[int(process)] = None
+            run.stream.attach(int(process), None)
         return socket
 
     async def _heartbeat(self, request: web.Request) -> web.Response:

@@ -1,7 +1,7 @@
 """The state of a worker process during one run: its servers, clock and connections."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from time import monotonic
 
 import aiohttp
@@ -12,19 +12,14 @@ from yarl import URL
 
 from lbemu.core.host_config import MAX_SERVERS, UNPLANNED_WINDOW
 from lbemu.core.occupancy import OccupancyBins
-from lbemu.net.protocol import (
-    Ready,
-    Status,
-    Sync,
-    ToHost,
-    WorkerSetup,
-)
+from lbemu.net.frames import Frame
+from lbemu.net.protocol import Ready, Status, Sync, WorkerSetup
 from lbemu.net.run_state import ServiceRun, SetupRefused
 from lbemu.net.service_base import Guard
 from lbemu.net.sockets import CONNECTION_ERRORS
 from lbemu.workers.host import Host
 from lbemu.workers.service.message_exchange import HostExchange
-from lbemu.workers.service.prometheus_metrics import AttemptMetrics
+from lbemu.workers.service.prometheus_metrics import AttemptRates
 from lbemu.workers.service.proxied_servers import ProxiedServers
 from lbemu.workers.service.reply_transports import HttpReplies, StreamReplies
 
@@ -42,14 +37,8 @@ class HostRun(ServiceRun):
         urls = list(map(self.messages_url, setup.dispatchers))
         self.http = HttpReplies(urls, token)
         self.stream = StreamReplies(len(urls))
-        self._send = (self.http if setup.transport == "http" else self.stream).send
         self._guard = guard
         self._proxied: ProxiedServers | None = None
-        if setup.proxy:
-            self._proxied = ProxiedServers(
-                setup.proxy, setup.config.dispatchers, self.receive, self._send
-            )
-            self._send = self._proxied.from_host
         self._servers = sum(kind.count for kind in setup.config.kinds)
         self._host: Host | None = None
         self._exchange: HostExchange | None = None
@@ -67,10 +56,14 @@ class HostRun(ServiceRun):
         ):
             await self._check_dispatchers_reachable()
         host = self._host = Host(setup.config, self.timeline, setup.index, len(setup.hosts))
-        self.attempt_metrics = AttemptMetrics(setup)
-        self._exchange = HostExchange(setup, host, self._send, self.clock.note_lateness)
+        self._attempt_rates = AttemptRates(setup.policy, len(host.servers))
+        outboxes = (self.http if setup.transport == "http" else self.stream).outboxes
+        self._exchange = HostExchange(setup, host, outboxes, self.clock.lateness)
         ports = []
-        if self._proxied:
+        if setup.proxy:
+            self._proxied = ProxiedServers(
+                setup.proxy, setup.config.dispatchers, self._exchange, self.clock
+            )
             ports = await self._proxied.open([one.index for one in host.servers], self._guard)
         if setup.origin is not None:
             self.clock.start(setup.origin)
@@ -82,11 +75,10 @@ class HostRun(ServiceRun):
             raise web.HTTPNotFound(text="the run is not set up yet")
         return self._exchange
 
-    def receive(self, messages: Sequence[ToHost]) -> None:
+    def receive(self, frame: Frame) -> None:
         if self._proxied:
-            self._proxied.forget_settled(messages)
-        self.attempt_metrics.observe_requests(messages)
-        self.clock.handle(self.exchange.receive, messages)
+            self._proxied.forget_settled(frame.others)
+        self.clock.handle(self.exchange.receive, frame)
 
     def sync(self, body: bytes) -> Status:
         host = self._host
@@ -125,7 +117,7 @@ class HostRun(ServiceRun):
         yield self.message_counter(self._host.counts, ("reply", "push", "poll", "claim"))
         if self.ended:
             return
-        yield from self.attempt_metrics.recent_rates()
+        yield from self._attempt_rates.update(self.exchange.take_received())
         servers = self.gauge("lbemu_servers", "Servers at each occupancy", "kind", "occupancy")
         for k, kind in enumerate(self.setup.config.kinds):
             counts, levels = (

@@ -34,7 +34,7 @@ async def server():
     answers = asyncio.Queue()
     url = URL(f"http://127.0.0.1:{runner.addresses[0][1]}/")
     client = HttpClient(
-        url, "sesame", lambda _, status, body: answers.put_nowait(body if status else None)
+        url, "sesame", encode, lambda _, status, body: answers.put_nowait(body if status else None)
     )
 
     async def exchange(message):
@@ -74,7 +74,7 @@ async def test_no_message_waits_behind_those_held_open(server):
 async def test_a_refused_connection_is_a_broken_exchange():
     answer = asyncio.Future()
     url = URL(f"http://127.0.0.1:{free_port()}/")
-    HttpClient(url, None, lambda _, status, body: answer.set_result(status)).post("anyone?")
+    HttpClient(url, None, encode, lambda _, status, body: answer.set_result(status)).post("anyone?")
     assert await asyncio.wait_for(answer, 20) == BROKEN
 
 
@@ -96,5 +96,5 @@ async def test_the_answer_is_the_whole_final_response(response, expected):
     answer = asyncio.Future()
     async with await asyncio.start_server(respond, "127.0.0.1", 0) as server:
         url = URL(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/")
-        HttpClient(url, None, lambda _, *found: answer.set_result(found)).post("hello")
+        HttpClient(url, None, encode, lambda _, *found: answer.set_result(found)).post("hello")
         assert await asyncio.wait_for(answer, 20) == expected
