@@ -1,6 +1,7 @@
 """`simulate` beside SimPy and Ciw, and as the cluster grows."""
 
 import gc
+import math
 import os
 import subprocess
 import sys
@@ -75,14 +76,14 @@ def _uncompiled_rate() -> float:
 
 def on_two_cores() -> Iterator[Row]:
     eight = scenario(1000, 0, 0, run={"warmup": 20, "duration": 1000, "replications": 8})
-    seconds = []
-    for cores in "12":
+    best = {"1": math.inf, "2": math.inf}
+    for cores in [*best] * REPEATS:
         with mock.patch.dict(os.environ, LBEMU_CORES=cores):
             began = perf_counter()
             lbemu.simulate(eight, ladder=False)
-            seconds.append(perf_counter() - began)
-    figures = f"{seconds[1]:.1f} and {seconds[0]:.1f} s"
-    yield Row("eight replications, two cores against one", figures, seconds[0] / seconds[1], 1.7)
+            best[cores] = min(best[cores], perf_counter() - began)
+    figures = f"{best['2']:.1f} and {best['1']:.1f} s"
+    yield Row("eight replications, two cores against one", figures, best["1"] / best["2"], 1.7)
 
 
 def as_the_cluster_grows() -> Iterator[Row]:

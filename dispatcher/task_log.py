@@ -4,7 +4,6 @@ from collections.abc import MutableSequence, Sequence
 from typing import Final, final
 
 from librt.strings import BytesWriter, write_f64_le, write_i32_le, write_i64_le
-from mypy_extensions import i32
 
 from lbemu.core.host_config import WindowCounts
 from lbemu.core.jobs import NO_JOB, Attempt
@@ -80,7 +79,7 @@ class TaskLog:
         write_i32_le(out, attempt.server)
         write_i32_le(out, attempts)
         write_i32_le(out, unused)
-        write_i32_le(out, i32(attempt.outcome))
+        write_i32_le(out, int(attempt.outcome))
         write_i32_le(out, 1 if completes_job else 0)
         if job.on_end is not None and job.unsettled == 0:
             job.on_end(job)

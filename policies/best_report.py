@@ -21,12 +21,9 @@ def best(reports: Iterable[Report], task: Task) -> int | None:
             or (report.vacancy == winner.vacancy and report.capacity > winner.capacity)
         ):
             winner = report
-    return winner.server if winner is not None and winner.vacancy >= _size(task) else None
-
-
-def _size(task: Task) -> int:
-    """Compiled code reads a field much faster when it knows the class."""
-    return task.size if isinstance(task, Attempt) else int(task.size)
+    # Compiled code reads a field much faster when it knows the class.
+    size = task.size if isinstance(task, Attempt) else int(task.size)
+    return winner.server if winner is not None and winner.vacancy >= size else None
 
 
 def _best_of_any(reports: list[Any], task: Task) -> int | None:

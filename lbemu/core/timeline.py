@@ -26,8 +26,11 @@ class Timer:
         self.subject = subject
         self.next: Timer | None = None
 
-    def comes_before(self, other: "Timer") -> bool:
-        return self.due < other.due or (self.due == other.due and self.order < other.order)
+
+def _earlier(timer: Timer, other: Timer | None) -> Timer:
+    if other is None or timer.due < other.due:
+        return timer
+    return timer if timer.due == other.due and timer.order < other.order else other
 
 
 @final
@@ -145,11 +148,11 @@ class Timeline:
             while (timer := self._ring[self._first_bucket & self._mask]) is None:
                 self._first_bucket += 1
         other = self._first_in_heap
-        if other is not None and (timer is None or other.comes_before(timer)):
-            timer = other
+        if other is not None and (timer is None or other.due <= timer.due):
+            timer = _earlier(other, timer)
         other = self._first_in_line
-        if other is not None and (timer is None or other.comes_before(timer)):
-            timer = other
+        if other is not None and (timer is None or other.due <= timer.due):
+            timer = _earlier(other, timer)
         return timer
 
     def _remove(self, timer: Timer) -> None:

@@ -68,7 +68,7 @@ class Outbox:
         self.full_frames: list[bytes] = []
 
     def add_probe(self, probe: Probe, request_id: i64) -> None:
-        self._begin(PROBE, i32(probe.dispatcher), i32(probe.server), request_id)
+        self._begin(PROBE, probe.dispatcher, probe.server, request_id)
         self._end()
 
     def add_attempt(self, attempt: Attempt) -> None:
@@ -82,7 +82,7 @@ class Outbox:
     def add_reply(self, probe: Probe, request_id: i64) -> None:
         report = probe.report
         kind: u8 = NO_REPLY if report is None else REPLY
-        out = self._begin(kind, i32(probe.dispatcher), i32(probe.server), request_id)
+        out = self._begin(kind, probe.dispatcher, probe.server, request_id)
         if report is not None:
             write_i64_le(out, report.tasks)
             write_i64_le(out, report.vacancy)
@@ -101,7 +101,7 @@ class Outbox:
 
     def add_other(self, message: Message) -> None:
         body = encode(message)
-        self._begin(OTHER, i32(message.dispatcher), i32(message.server), len(body)).write(body)
+        self._begin(OTHER, message.dispatcher, message.server, len(body)).write(body)
         self._end()
 
     def take(self) -> list[bytes]:
@@ -222,7 +222,7 @@ class Frame:
 
     def copy_response_to(self, attempt: Attempt) -> None:
         data, at = self._data, self._body
-        attempt.outcome = u8(data[at])
+        attempt.outcome = data[at]
         attempt.received = read_f64_le(data, at + 1)
         attempt.ended = read_f64_le(data, at + 9)
         attempt.busy = read_f64_le(data, at + 17)
@@ -240,7 +240,7 @@ class Frame:
         self.next()
         if self._end > len(data):
             raise DecodeError("a message is cut short")
-        at, dispatcher, server = self._body, i64(self.dispatcher), i64(self.server)
+        at, dispatcher, server = self._body, int(self.dispatcher), int(self.server)
         if self.kind == OTHER:
             message: Message = accepted.decoder.decode(data[at : self._end])
             if (message.dispatcher, message.server) != (dispatcher, server):
