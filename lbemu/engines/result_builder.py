@@ -18,13 +18,14 @@ from lbemu.engines.run_warnings import (
     about_ranking,
 )
 from lbemu.results.measurement import Measurement
+from lbemu.results.metrics import is_time
 from lbemu.results.result import Emulator, Engine, Metrics, Result, Verdict
 from lbemu.results.verdict import compare
 from lbemu.results.warnings import Code, ResultWarning
 from lbemu.scenario import Scenario
 from lbemu.scenario.units import format_time
 from lbemu.theory.caveats import Caveat
-from lbemu.theory.prediction import NoModel, Prediction, Transient
+from lbemu.theory.prediction import Estimate, NoModel, Prediction, Transient
 
 MAX_WORK_MISSING = 0.02
 NEAR_A_STATE = 0.15
@@ -79,8 +80,10 @@ def build_result(
         warnings.append(Code.ONE_REPLAY())
     if scenario.workload.clients and engine != "serve":
         warnings += about_clients(scenario, measured)
-    if verdict == "unstable":  # Tasks count when they arrive, so this would exceed what was served.
-        metrics = {name: one for name, one in metrics.items() if name != "throughput"}
+    classes = measured.classes
+    if verdict == "unstable":
+        metrics = _of_unstable_run(metrics)
+        classes = {name: _of_unstable_run(own) for name, own in classes.items()}
     tables = scenario.to_dict()
     tables["run"]["replications"] = scenario.run.replications or measured.replications
     return Result(
@@ -88,7 +91,7 @@ def build_result(
         scenario=tables,
         counts=measured.counts,
         metrics=metrics,
-        classes=measured.classes,
+        classes=classes,
         occupancy=measured.occupancy,
         servers=measured.servers,
         prediction=expected.prediction,
@@ -106,6 +109,18 @@ def build_result(
         interval_method="replays" if measured.uses_replays else "batch means",
         emulator=emulator,
     ).with_warnings(warnings + about_copies(scenario, measured) + expected.warnings)
+
+
+def _of_unstable_run(metrics: Metrics) -> Metrics:
+    """Delays lose their intervals, because there is no long-run value for one to contain.
+
+    Throughput is left out. Tasks count when they arrive, so it would exceed what was served.
+    """
+    return {
+        name: Estimate(one.value) if is_time(name) else one
+        for name, one in metrics.items()
+        if name != "throughput"
+    }
 
 
 def _verdict(

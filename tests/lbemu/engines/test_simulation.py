@@ -203,6 +203,15 @@ def test_an_unstable_run_is_stopped_before_it_takes_the_memory(monkeypatch):
     assert "stopped with more than 20,000 tasks" in result.warnings[0]
 
 
+def test_the_delays_of_an_unstable_run_have_no_intervals():
+    classes = [{"name": "short", "service": 0.5}, {"name": "long", "service": 1.5}]
+    result = lbemu.simulate(scenario({"workload.load": 1.1, "workload.classes": classes}))
+    assert result.verdict == "unstable"
+    delays = [result.metrics["response_p99"], result.classes["long"]["response_mean"]]
+    assert all(one.value > 0 and (one.low, one.high) == (None, None) for one in delays)
+    assert result.metrics["utilization"].low is not None
+
+
 def test_too_long_a_run_is_refused():
     with pytest.raises(lbemu.InputError, match=r"run\.duration: about 7e\+09 tasks"):
         lbemu.simulate(scenario({"run.duration": 1e9}))
