@@ -6,6 +6,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 CORE := $(shell $(PYTHON) -P lbemu/compiled.py)
 
 export OPENBLAS_NUM_THREADS ?= 1
+# Containers often set this, and then every process that a test starts would parse lbemu again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-lowest test-slow test-long test-system test-docker lint bench dashboards
 
