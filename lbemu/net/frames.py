@@ -138,7 +138,7 @@ class Accepted:
     def __init__(
         self, kinds: tuple[int, ...], others: Any, servers: range, dispatchers: range
     ) -> None:
-        self.decoder: Any = Decoder(others)
+        self._decoder: Any = Decoder(others)
         self._kinds: i64 = sum(1 << kind for kind in (*kinds, OTHER))
         self._servers, self._dispatchers = _Range(servers), _Range(dispatchers)
 
@@ -147,6 +147,13 @@ class Accepted:
 
     def has_address(self, dispatcher: i64, server: i64) -> bool:
         return self._dispatchers.has(dispatcher) and self._servers.has(server)
+
+    def decode(self, body: bytes) -> Message:
+        try:
+            message: Message = self._decoder.decode(body)
+        except (UnicodeError, RecursionError):  # msgspec passes these on unchanged.
+            raise DecodeError("a message is not valid MessagePack") from None
+        return message
 
 
 @final
@@ -242,7 +249,7 @@ class Frame:
             raise DecodeError("a message is cut short")
         at, dispatcher, server = self._body, int(self.dispatcher), int(self.server)
         if self.kind == OTHER:
-            message: Message = accepted.decoder.decode(data[at : self._end])
+            message = accepted.decode(data[at : self._end])
             if (message.dispatcher, message.server) != (dispatcher, server):
                 raise DecodeError("a message does not match its header")
             self.others.append(message)

@@ -1,5 +1,6 @@
 """The bytes between a dispatcher and a worker."""
 
+import itertools
 import math
 
 import pytest
@@ -132,6 +133,16 @@ def test_a_frame_that_is_cut_short_is_refused_or_loses_whole_messages():
         assert messages == whole[: len(messages)]
         counts.append(len(messages))
     assert counts == list(range(len(whole)))
+
+
+def test_any_one_wrong_byte_is_read_or_refused_with_a_decode_error():
+    refused = 0
+    for at, byte in itertools.product(range(len(ONE_OF_EACH)), range(256)):
+        try:
+            read(ONE_OF_EACH[:at] + bytes([byte]) + ONE_OF_EACH[at + 1 :])
+        except DecodeError:
+            refused += 1
+    assert refused > 0
 
 
 @given(st.dictionaries(st.integers(0, len(ONE_OF_EACH) - 1), st.integers(0, 255), max_size=4))
