@@ -56,6 +56,8 @@ def build_result(
     unfilled = experiment.work_missing(measured.warmup, measured.duration) > MAX_WORK_MISSING
     drifting = has_steady_state and (unfilled or measured.is_drifting)
     state, about_state = _state_of_run(expected.prediction, metrics)
+    if problems.overloads:  # The emulator's own lag may have decided the state.
+        about_state = []
     verdict, reasons = _verdict(experiment, expected, state, measured, drifting, problems)
     warnings = [
         *problems.overloads,

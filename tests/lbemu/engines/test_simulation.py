@@ -258,6 +258,17 @@ def test_withheld_probes_never_pass_for_a_result(monkeypatch):
     assert "probes were not sent" in result.warnings[0]
 
 
+def test_an_overloaded_run_is_not_said_to_be_healthy_or_collapsed(monkeypatch):
+    changes = {"events": [], "policy.name": "power-of-d", "network.latency": "10ms"}
+    calm = lbemu.load("retry-storm", changes)
+    assert "can_collapse" in lbemu.simulate(calm, ladder=False).warning_codes
+    plan = Experiment.router_config
+    monkeypatch.setattr(Experiment, "router_config", lambda *a: replace(plan(*a), max_probes_out=4))
+    result = lbemu.simulate(calm, ladder=False)
+    assert result.verdict == "overloaded"
+    assert not {"can_collapse", "collapsed", "between_states"} & set(result.warning_codes)
+
+
 def test_replaying_a_trace_again_adds_no_certainty_and_loses_no_message(tmp_path):
     rows = "".join(f"{n},{1 + n % 7 + n // 100}\n" for n in range(300))
     (tmp_path / "trace.csv").write_text(f"at,took\n{rows}")
