@@ -65,8 +65,8 @@ $(BIN)/python:
 .venv-lowest/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	sed -nE 's/^[^#]*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(@D)/lowest.txt
-	LBEMU_COMPILED=0 $(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/lowest.txt \
-		--editable '.[test,dask,parquet]'
+	LBEMU_COMPILED=0 $(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(@D)/lowest.txt --editable '.[test,dask,parquet]'
 	@touch $@
 
 .venv/.installed-%: pyproject.toml constraints.txt $(CORE) | $(BIN)/python

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.docker
 ROUND = ["power-of-d", "batch-filling", "jiq", "insensitive", "retry-storm", "retry-budget"]
 BRIEF_AND_LIGHT = "--set run.warmup=0 --set run.duration=2s --set workload.load=0.1"
 NOT_SOURCE = shutil.ignore_patterns(
-    ".git", ".venv*", ".*_cache", ".hypothesis", "_compiled", "*.whl"
+    ".git", ".venv*", ".*_cache", ".hypothesis", "__pycache__", "_compiled", "*.whl"
 )
 
 LONG_TASKS = """

@@ -32,7 +32,7 @@ def shares(result):
 
 
 def test_envoy_collapses_as_predicted_and_a_budget_cures_it(tmp_path):
-    envoy = settings({"policy.name": "envoy", "run.speedup": 1.5})
+    envoy = settings({"policy.name": "envoy"})
     storm = result_of("run", "retry-storm", *envoy, "--no-ladder", "--out", tmp_path)
     predicted = storm["prediction"]["steady_states"][-1]
     for name in ("attempts_per_task", "error_rate"):
