@@ -46,13 +46,16 @@ SIZES = classes((1, 4), (3, 0.8))
     ids=lambda case: f"{case.policy_name} on {case.servers[0].discipline}",
 )
 def test_figures(case):
-    predicted, result = theory.predict(case).for_this_size, lbemu.simulate(case, ladder=False)
+    prediction, result = theory.predict(case), lbemu.simulate(case, ladder=False)
+    predicted = prediction.for_this_size
     for name, figure in predicted.metrics.items():
         seen = result.metrics[name]
         # Twice the 95% interval, passed by chance once in a thousand, and 2% for the model.
         allowed = (seen.high or seen.value) - (seen.low or seen.value) + 0.02 * figure.value
         assert seen.value == approx(figure.value, abs=allowed + 1e-9), name
     if case.policy_name != "jsq":
-        for expected, seen in zip(predicted.occupancy, result.occupancy, strict=True):
+        # As in the charts: not every correction for the cluster's size has a distribution.
+        occupancy = predicted.occupancy or prediction.occupancy
+        for expected, seen in zip(occupancy, result.occupancy, strict=True):
             common = min(len(expected), len(seen))
             assert np.abs(np.subtract(expected[:common], seen[:common])).max() < 0.03
